@@ -28,6 +28,12 @@ class Table(NamedTuple):
 
 
 @inline
+def table_on_rung(tables: Table, rung: int) -> Table:
+    """Return one of several tables whose cells follow each other."""
+    return Table(tables.grid, tables.coefficients[max(rung, 0) * tables.grid.cells :])
+
+
+@inline
 def locate(grid: Grid, tau: float) -> tuple[int, float]:
     """Return the cell of a time, and the position in it, from 0 to 1."""
     rest = grid.beta - tau

@@ -98,6 +98,11 @@ class LocalSpace:
         entries = packed[..., self.offsets[block] : self.offsets[block + 1]]
         return entries.reshape(*packed.shape[:-1], dim, dim)
 
+    def block_traces(self, packed: Array) -> Array:
+        """Return the trace over each block of a packed Hermitian operator."""
+        states = np.arange(len(self.block_of))
+        return np.bincount(self.block_of, packed[self.packed_index(states, states)].real)
+
     def operator(self, kind: int, flavor: int, block: int) -> Array:
         """Return the real matrix of c or c† from `block` to its target, which must exist."""
         rows, columns, signs = apply_product([(kind, flavor)], self.states[block])

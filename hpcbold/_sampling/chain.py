@@ -32,9 +32,11 @@ class Chain:
             Problem.from_tree(described["problem"]),
             Layout.from_tree(described["layout"]),
         )
-        self.walker = _new_walker(setup, problem, layout)
-        self._tuner = Tuner(sampling, Estimator(described).guess, layout, problem.beta)
         self._rng, self._clock = new_generator(seed), 0
+        # Chains begin in different sectors, so that they disagree if they stay there.
+        start = np.random.default_rng(self._rng).choice(len(sampling["starts"]), p=sampling["starts"])
+        self.walker = _new_walker(setup, problem, layout, int(start))
+        self._tuner = Tuner(sampling, Estimator(described).guess, layout, problem.beta)
         self._bin = np.zeros(layout.width)
         self._sections = layout.split(self._bin)
         self._tally = Tally(self._sections.totals[()], *self._sections[1:])
@@ -43,7 +45,7 @@ class Chain:
         if tuning := (similar["tuning"] if similar else sampling.get("tuning")):
             self._tuner.inherit(tuning)
         self.walker.retune(self._tuner)
-        if similar:
+        if similar and similar["tuning"]["tempering"]["rung"] == 0:
             self.walker.inherit(similar["configuration"], self._tally, self._rng)
 
     @property
@@ -104,11 +106,11 @@ class Chain:
         self.walker.restore(tree["configuration"])
 
 
-def _new_walker(setup: Tree, problem: Problem, layout: Layout) -> Walker:
+def _new_walker(setup: Tree, problem: Problem, layout: Layout, start: int) -> Walker:
     if setup["sampling"]["segments"]:
         from hpcbold._sampling.segment_walker import SegmentWalker
 
-        return SegmentWalker(setup, problem, layout)
+        return SegmentWalker(setup, problem, layout, start)
     from hpcbold._sampling.line_walker import LineWalker
 
-    return LineWalker(setup, problem, layout)
+    return LineWalker(setup, problem, layout, start)

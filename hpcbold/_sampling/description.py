@@ -14,6 +14,7 @@ from hpcbold._resummation.correlators import correlators
 from hpcbold._resummation.propagator import Propagator, resum
 from hpcbold._resummation.work import seconds_for
 from hpcbold._sampling import moves, tables
+from hpcbold._sampling.rungs import rung_scales
 from hpcbold._types import Array, Tree
 from hpcbold.analysis._green import SMALLEST_GREEN
 from hpcbold.analysis._layout import Layout
@@ -24,6 +25,8 @@ PROPAGATORS = {"nca": "nca", "oca": "oca", "bold-nca": "nca", "bold-oca": "oca",
 FIRST_ORDER_SECONDS = 30.0
 #: No error bar is smaller than this, relatively.
 _LEAST_ERROR = 1e-7
+#: A flavor has a gap if |G| falls below this. In a metal it is π A(0) / β at least.
+_GAP = 1e-3
 
 
 def is_sampled(expansion: str) -> bool:
@@ -72,6 +75,8 @@ class Describer:
         if is_sampled(expansion):
             sampling["line_cells"], error = tables.size_for_lines(problem, self._floor)
             errors.append(error)
+            shift = 0.0 if segments else propagator.shift
+            sampling |= {"ladder": self._ladder(kind, shift), "starts": self._starts}
         if is_sampled(expansion) and not segments:
             sampling["propagator"] = propagator.panels.to_tree()
             size = tables.size_for_propagator(propagator.panels, space, self._floor)
@@ -90,12 +95,44 @@ class Describer:
             orders.append(correlators(problem, space, propagator, 1))
         return list(orders)
 
+    def _ladder(self, kind: str, shift: float) -> Tree:
+        """Return the rungs of the tempering, for a chain whose H_loc is lowered by `shift`.
+
+        The first guess of a rung's weight is 1 / Tr P(xβ) of NCA.
+        """
+        beta, lines = self.problem.beta, self._line_statistics["lines"]
+        # A bold P holds most lines, and the boosts keep the chain near order 2 at least.
+        scales = rung_scales(lines if kind == "bare" else 2 + lines / 3, beta * self._energy_range)
+        traces = [self.space.block_traces(each).sum() for each in self._nca.panels(scales * beta)]
+        logs = scales * beta * (self._nca.shift - shift) - np.log(traces)
+        gapped = self._diagonal(graded.edges(beta, 256)).min() < _GAP
+        return {"scales": scales, "log_weights": logs - logs[0], "gapped": int(gapped)}
+
+    @property
+    def _nca_weights(self) -> Array:
+        """NCA's probability of each occupation state, and the part of it that lasts: (2, states).
+
+        The second is the diagonal of P(β/2)², in which brief fluctuations have no share.
+        """
+        space, beta = self.space, self.problem.beta
+        rows, columns = space.entries
+        whole, half = self._nca.panels(np.array([beta, beta / 2]))
+        at_cut = np.bincount(rows, whole.real * (rows == columns))
+        return np.stack([at_cut, np.bincount(rows, np.abs(half) ** 2)])
+
+    @cached_property
+    def _starts(self) -> Array:
+        """The chance of each block to be a chain's first: NCA's weight at half of β."""
+        weights = np.abs(self.space.block_traces(self._nca.panels(self.problem.beta / 2)))
+        return np.asarray(weights / weights.sum())
+
     @cached_property
     def _shared(self) -> Tree:
         found, flavors = symmetries(self.problem, self.space), self.problem.n_flavors
         return {
             "problem": self.problem.to_tree(),
             "nca": self._guess.to_tree(),
+            "nca_weights": self._nca_weights,
             "rows": self.space.entries[0],
             "columns": self.space.entries[1],
             "moments": _moment_operators(self.space),

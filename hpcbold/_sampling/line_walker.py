@@ -35,32 +35,32 @@ _RESUMMED = {"cthyb": BARE, "bold-nca": NCA, "bold-oca": OCA}
 
 
 class LineWalker:
-    def __init__(self, setup: Tree, problem: Problem, layout: Layout) -> None:
+    def __init__(self, setup: Tree, problem: Problem, layout: Layout, start: int) -> None:
         self._sampling = sampling = setup["sampling"]
         self._space = space = LocalSpace(problem)
         panels, cells = Panels.from_tree(sampling["propagator"]), int(sampling["propagator_cells"])
         table, self._norms = tables.propagator_table(panels, space, cells)
         propagator = Table(new_grid(problem.beta, cells), table)
         self.model = _model(setup, problem, space, layout, propagator)
-        populations = np.bincount(space.block_of, _diagonal(space, panels(problem.beta)))
+        populations = space.block_traces(panels(problem.beta))
         self.proposals = _proposals(self.model, sampling, space, populations)
-        self._ground = int(np.argmax(populations))
         self._allocate(16)
-        self.diagram.head["start"] = self._ground
+        self.diagram.head["start"] = start
 
     def retune(self, tuner: Tuner) -> None:
         eta, yardstick = tuner.eta, 0.0
         if self.model.known_orders:
-            worms = np.sum(eta[self._space.group_of] * self._sampling["order_zero"])
+            worms = np.sum(eta * self._sampling["order_zero"])
             yardstick = 1 / float(1 + worms)
         interval = 2 + round(tuner.mean_order * (3 if self.model.resummed == BARE else 1))
-        self.tuning = Tuning(eta, tuner.boosts, yardstick, interval)
+        self.tuning = Tuning(tuner.eta_on_rungs, tuner.boosts, yardstick, interval)
+        self.ladder = tuner.ladder
         self.diagram.head["weight"] = 0
 
     def walk(self, tally: Tally, rng: Array, clock: int, steps: int) -> int:
         if self.diagram.head["count"] + kernel.HEADROOM > len(self.diagram.operators):
             self.restore(self.state())
-        fixed = self.model, self.blocks, self.proposals, self.tuning
+        fixed = self.model, self.blocks, self.proposals, self.tuning, self.ladder
         return kernel.walk(
             *fixed, self.diagram, self._trial, self.scratch, tally, rng, clock, steps
         )
@@ -114,11 +114,6 @@ class LineWalker:
 _OPERATOR_FIELDS = ("time", "line", "flavor", "kind", "block")
 
 
-def _diagonal(space: LocalSpace, packed: Array) -> Array:
-    states = np.arange(len(space.block_of))
-    return np.asarray(packed[space.packed_index(states, states)].real)
-
-
 def _listed(labels: Array) -> Array:
     """Return one row for each class: its size, then its members."""
     classes = members(labels)
@@ -142,14 +137,16 @@ def _model(
         if key[0] != COMMUTATOR:
             signs[key] = matrix.item()
     cells = int(sampling["line_cells"])
+    table = tables.line_table(problem, cells, sampling["ladder"]["scales"])
     return Model(
+        scale=1.0,
         beta=beta,
         resummed=_RESUMMED[setup["expansion"]],
         one_diagram=bool(sampling["one_diagram"]),
         known_orders=int(sampling["known_orders"]),
         bridge=0.5 / max(float(sampling["lines"]), 2.0),
         propagator=propagator,
-        hybridization=Table(new_grid(beta, cells), tables.line_table(problem, cells)),
+        hybridization=Table(new_grid(beta, cells), table),
         functions=tables.distinct_lines(problem)[0],
         targets=space.targets,
         signs=signs,
@@ -206,11 +203,12 @@ def _blocks(space: LocalSpace, norms: Array, capacity: int) -> Blocks:
         entries=np.ascontiguousarray(np.concatenate(entries)),
         values=np.concatenate(values).astype(space.dtype),
         commutator_unit=unit,
-        trace_bounds=(1 + NORM_SHARE) * np.outer([1.0, group], space.dims),
+        trace_bounds=(1 + NORM_SHARE) * space.dims,
         products=np.zeros((2, 2, capacity + 1, area), dtype=space.dtype),
         keys=np.zeros((2, 2, capacity + 1, 3)),
         depths=np.zeros((2, 2), dtype=int),
         reused=np.zeros(2, dtype=int),
         factor=np.zeros((2, max(area, 2 * group**2)), dtype=space.dtype),
+        balance=np.zeros(group),
         green=np.zeros((2, 2, group, group), dtype=space.dtype),
     )

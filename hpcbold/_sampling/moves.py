@@ -1,6 +1,6 @@
 """The moves of both chains, by the names that results report, and how often each is tried."""
 
-#: In the order of `_kernels.segments.walk`. The last is made at fixed intervals.
+#: In the order of `_kernels.segments.walk`. The last three are made at fixed intervals.
 SEGMENT_MOVES = {
     "insert": 20,
     "insert_worm": 1,
@@ -11,6 +11,8 @@ SEGMENT_MOVES = {
     "attach_or_detach_line": 4,
     "hop_worm": 3,
     "exchange_flavors": 0,
+    "change_temperature": 0,
+    "round_trip": 0,
 }
 
 #: For each move: its edits, as `_kernels.lines.walk` names them, and its frequency in a bold and
@@ -29,4 +31,6 @@ LINE_MOVES = {
     "rotate": (("ROTATE",), 1, 1),
     "change_start": (("START",), 2, 1),
     "exchange_flavors": (("MAP",), 1, 1),
+    "change_temperature": ((), 0, 0),
+    "round_trip": ((), 0, 0),
 }

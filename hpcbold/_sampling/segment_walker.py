@@ -21,7 +21,7 @@ _FLAVOR_FIELDS = ("count", "filled", "lines", "sign", "peak")
 
 
 class SegmentWalker:
-    def __init__(self, setup: Tree, problem: Problem, layout: Layout) -> None:
+    def __init__(self, setup: Tree, problem: Problem, layout: Layout, start: int) -> None:
         space, sampling, beta = LocalSpace(problem), setup["sampling"], problem.beta
         cells, bits, maps = (
             int(sampling["line_cells"]),
@@ -29,11 +29,13 @@ class SegmentWalker:
             exchanges(space),
         )
         self._bath = problem.hybridization
+        table = tables.line_table(problem, cells, sampling["ladder"]["scales"])
         self.model = Model(
+            scale=1.0,
             beta=beta,
             levels=problem.one_body.diagonal().astype(float),
             couplings=space.interaction[bits[:, None] | bits],
-            hybridization=Table(new_grid(beta, cells), tables.line_table(problem, cells)),
+            hybridization=Table(new_grid(beta, cells), table),
             functions=tables.distinct_lines(problem)[0].diagonal().copy(),
             cells=new_grid(beta, layout.cells),
             lengths=Lengths(float(sampling["typical_length"])),
@@ -42,15 +44,16 @@ class SegmentWalker:
         )
         self._menu = np.repeat(np.arange(len(SEGMENT_MOVES)), list(SEGMENT_MOVES.values()))
         self._allocate(8)
-        self.segments.flavors["filled"] = (np.argmin(space.hamiltonian) & bits) > 0
+        self.segments.flavors["filled"] = (space.states[start][0] & bits) > 0
 
     def retune(self, tuner: Tuner) -> None:
-        self.tuning = Tuning(tuner.eta / self.model.beta, 4 + round(1.5 * tuner.mean_order), 25)
+        eta = np.concatenate(tuner.eta_on_rungs) / self.model.beta
+        self.tuning, self.ladder = Tuning(eta, 4 + round(1.5 * tuner.mean_order), 25), tuner.ladder
 
     def walk(self, tally: Tally, rng: Array, clock: int, steps: int) -> int:
         if self.segments.flavors["lines"].max() + 2 > self.segments.ends.shape[2]:
             self.restore(self.state())
-        moving = self.segments, self._trial, self.scratch
+        moving = self.ladder, self.segments, self._trial, self.scratch
         return walk(self.model, self._menu, self.tuning, *moving, tally, rng, clock, steps)
 
     def state(self) -> Tree:

@@ -5,6 +5,7 @@ import numpy as np
 from hpcbold._model.local_space import LocalSpace
 from hpcbold._model.problem import Problem
 from hpcbold._numerics import graded
+from hpcbold._numerics.fermi import kernel
 from hpcbold._numerics.panels import Panels
 from hpcbold._types import Array
 
@@ -21,9 +22,11 @@ def distinct_lines(problem: Problem) -> tuple[Array, Array]:
     return numbers.reshape(problem.one_body.shape), np.unique(numbers, return_index=True)[1]
 
 
-def _lines(problem: Problem) -> graded.Functions:
-    first = distinct_lines(problem)[1]
-    return lambda tau: problem.hybridization.in_tau(tau).reshape(len(tau), -1)[:, first]
+def _lines(problem: Problem, scale: float = 1.0) -> graded.Functions:
+    """Return the distinct Δ_ab(τ), with the bath's energies and couplings multiplied by `scale`."""
+    bath, first = problem.hybridization, distinct_lines(problem)[1]
+    residues = scale**2 * bath.residues.reshape(-1, problem.n_flavors**2)[:, first]
+    return lambda tau: -kernel(tau, scale * bath.energies, bath.beta) @ residues
 
 
 def size_for_lines(problem: Problem, floor: graded.Functions) -> tuple[int, float]:
@@ -39,9 +42,12 @@ def size_for_lines(problem: Problem, floor: graded.Functions) -> tuple[int, floa
     return graded.cells_needed(_lines(problem), scales, problem.beta, _TOLERANCE, _MOST_CELLS)
 
 
-def line_table(problem: Problem, cells: int) -> Array:
-    values = graded.node_values(_lines(problem), problem.beta, cells, np.arange(cells))
-    table = graded.coefficients(values).swapaxes(1, 2).reshape(cells, -1)
+def line_table(problem: Problem, cells: int, scales: Array) -> Array:
+    """Return the tables of Δ on the rungs of the tempering, one after the other."""
+    beta, every = problem.beta, np.arange(cells)
+    values = [graded.node_values(_lines(problem, x), beta, cells, every) for x in scales]
+    table = graded.coefficients(np.concatenate(values)).swapaxes(1, 2)
+    table = table.reshape(len(scales) * cells, -1)
     return np.ascontiguousarray(table, dtype=problem.dtype)
 
 

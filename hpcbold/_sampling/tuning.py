@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from hpcbold._kernels.tempering import Ladder
 from hpcbold._numerics import graded
-from hpcbold._numerics.partition import members
+from hpcbold._sampling.ladder import Tempering
 from hpcbold._types import Array, Tree
 from hpcbold.analysis._layout import WINDOWS, Layout, Sections
 
@@ -31,33 +32,43 @@ class Tuner:
         """`guess` (flavors, cells) is a rough integral of |G_aa| over each cell."""
         self._constant, self._known_orders = float(sampling["eta"]), int(sampling["known_orders"])
         self._segments, group_of = bool(sampling["segments"]), layout.group_of
-        self._guess = np.stack([guess[group].sum(axis=0) for group in members(group_of)])
-        groups, cells = self._guess.shape
+        self._guess, self._group_of, groups = guess, group_of, int(group_of.max()) + 1
+        flavors, cells = guess.shape
         self._reach = max(2, cells // 16)
-        first, second = layout.components.T
-        self._in_group = (group_of[first] == np.arange(groups)[:, None]) & (first == second)
+        self._diagonal = np.flatnonzero(np.equal(*layout.components.T))
         widths = np.diff(graded.edges(beta, cells))
-        self._target = (0.8 * widths / beta + 0.2 / cells) / groups
+        self._target = (0.8 * widths / beta + 0.2 / cells) / flavors
         scalar = groups == len(group_of) and groups <= 4
         lines = sampling["lines"] if self._segments else min(sampling["lines"], 24)
         self._unit = int((8192 if scalar else 4096) * (1 + lines / 12))
-        self._log_eta = np.zeros((groups, cells)) + np.log(0.3 if self._segments else 2.0)
+        self._log_eta = np.zeros(guess.shape) + np.log(0.3 if self._segments else 2.0)
         self._log_boosts, self.work = np.log(np.tile(_LEAST_BOOSTS, (1 + groups * WINDOWS, 1))), 0.0
         self.mean_order = 0.0 if self._known_orders else float(sampling["lines"])
         self.stage, self.left, self.frozen = 0, self._unit * _STAGES[0], False
+        self._beta, self.tempering = beta, Tempering(sampling["ladder"])
 
     @property
     def eta(self) -> Array:
-        """The weight of the worm, per unit of τ: (groups, cells)."""
+        """The weight of the worm, per unit of τ: (flavors, cells)."""
         if self._constant:
             return np.full(self._guess.shape, self._constant)
         return np.asarray(np.exp(self._log_eta) * self._target / self._guess)
 
     @property
+    def eta_on_rungs(self) -> Array:
+        """η on each rung. Where G = −½, as at the top, the worm then has half of the time."""
+        return self.tempering.flattened(self.eta, 2 / (self._beta * len(self._guess)))
+
+    @property
+    def ladder(self) -> Ladder:
+        return self.tempering.ladder(self.mean_order, learning=not self.frozen)
+
+    @property
     def boosts(self) -> Array:
-        """The factors of the sectors: a row for Z, and one for each group and cell."""
+        """The factors of the sectors on each rung: a row for Z, and one for each group and cell."""
         logs = [self._in_cells(column).ravel() for column in self._log_boosts[1:].T]
-        return np.asarray(np.exp(np.vstack([self._log_boosts[:1], np.stack(logs, axis=1)])))
+        physical = np.exp(np.vstack([self._log_boosts[:1], np.stack(logs, axis=1)]))
+        return self.tempering.flattened(physical, 1.0)
 
     @property
     def past_first_stages(self) -> bool:
@@ -72,6 +83,7 @@ class Tuner:
         order = float(seen.totals["lines"] / max(seen.totals["measurements"], 1))
         settled = abs(order - self.mean_order) < 0.3 + 0.1 * order
         self.mean_order = order
+        settled &= self.tempering.learn()
         if not self._constant:
             settled &= self._flatten(seen.visits, self._wanted_visits(seen)) & self._balance(seen)
         self.stage += 1
@@ -88,7 +100,7 @@ class Tuner:
         """Send the worm more often to where the sampled orders are a large part of G."""
         if not self._known_orders:
             return self._target
-        sampled = np.abs(self._in_group @ seen.green[0].real) / self._guess
+        sampled = np.abs(seen.green[0, self._diagonal].real) / self._guess
         sampled = graded.smoothed(sampled, self._reach)
         part = sampled / (sampled + float(seen.totals["reference"]) + 1e-300)
         demand = self._target * (part**2 + 1e-300)
@@ -111,7 +123,7 @@ class Tuner:
             expected = (seen.sectors + 1) * np.exp(change)
             # The worm's share of the time in each window is for `_flatten` to set.
             growth = np.log(expected.sum(axis=1) / (seen.sectors + 1).sum(axis=1))
-            self._log_eta += growth[0] - self._in_cells(growth[1:])
+            self._log_eta += growth[0] - self._in_cells(growth[1:])[self._group_of]
             settled = bool(np.abs(change).max() < 1)
         share = 0.78 if self._known_orders else 0.5
         if self._segments:  # the inverse measures G too, except where the worm's part is large
@@ -141,11 +153,13 @@ class Tuner:
     def state(self) -> Tree:
         numbers = {"stage": self.stage, "left": self.left, "frozen": int(self.frozen)}
         arrays = {"log_eta": self._log_eta.copy(), "log_boosts": self._log_boosts.copy()}
-        return numbers | arrays | {"mean_order": self.mean_order, "work": self.work}
+        numbers |= {"mean_order": self.mean_order, "work": self.work}
+        return numbers | arrays | {"tempering": self.tempering.state()}
 
     def restore(self, tree: Tree) -> None:
         self._log_eta, self._log_boosts = tree["log_eta"].copy(), tree["log_boosts"].copy()
         self.mean_order, self.work = float(tree["mean_order"]), float(tree["work"])
+        self.tempering.restore(tree["tempering"])
         self.stage, self.left, self.frozen = (
             int(tree["stage"]),
             int(tree["left"]),
@@ -156,6 +170,7 @@ class Tuner:
         """Start from the tuning of a similar problem, and skip the first stages."""
         self._log_eta = _resampled(tree["log_eta"], self._guess.shape[1])
         self._log_boosts, self.mean_order = tree["log_boosts"].copy(), float(tree["mean_order"])
+        self.tempering.inherit(tree["tempering"])
         self.stage = len(_STAGES) - 1
         self.left = self._unit * _STAGES[-1]
 

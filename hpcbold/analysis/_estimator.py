@@ -13,7 +13,6 @@ from hpcbold._model.symmetry import FlavorMap
 from hpcbold._numerics import graded
 from hpcbold._numerics.fermi import matsubara_frequencies
 from hpcbold._numerics.panels import Panels
-from hpcbold._numerics.partition import members
 from hpcbold._types import Array, Tree
 from hpcbold.analysis import _jackknife as jackknife
 from hpcbold.analysis import _trust as trust
@@ -96,7 +95,7 @@ class Estimator:
         unvisited = trust.unvisited_cells(parts, self._wanted_cells)
         green, omitted = fit.in_tau(tau)
         lost = np.stack([np.interp(tau, self._centres, row) for row in unvisited], axis=1)
-        lost = self._pair_scale(self.reference(tau) * lost[:, self._layout.group_of, None])
+        lost = self._pair_scale(self.reference(tau) * lost[:, :, None])
         doubt = relative + self._missed(fit, parts, tau)
         floor = doubt * self._size(green) + omitted + 3 * lost + SMALLEST_GREEN
         quantities = {"G_tau": (green, (floor + unusable) * self._pattern)}
@@ -129,7 +128,7 @@ class Estimator:
         deviations = (green[1:] - green[0]) / self._size(green)
         missed = trust.missed_events(deviations, self._layout.group_of)
         if self._tree["unboosted"]:
-            missed += trust.unseen_orders(parts)[self._layout.group_of].T[:, :, None]
+            missed += trust.unseen_orders(parts, self._layout.group_of).T[:, :, None]
         return np.apply_along_axis(lambda column: np.interp(tau, self._centres, column), 0, missed)
 
     def _size(self, green: Array) -> Array:
@@ -230,10 +229,9 @@ class Estimator:
 
     @property
     def _wanted_cells(self) -> Array:
-        """Where G is large enough to be sampled: (groups, cells)."""
+        """Where G is large enough to be sampled: (flavors, cells)."""
         widths = np.diff(graded.edges(self._problem.beta, self._layout.cells))
-        size = np.stack([self.guess[group].max(axis=0) for group in members(self._layout.group_of)])
-        return np.asarray(size > SMALLEST_SAMPLED * widths)
+        return np.asarray(self.guess > SMALLEST_SAMPLED * widths)
 
     @cached_property
     def _averages(self) -> Averages:

@@ -41,7 +41,7 @@ class Sections(NamedTuple):
     moves: Array  # [move, proposed or accepted]
     sectors: Array  # [Z or 1 + group · WINDOWS + window, sector]: visits
     orders: Array  # [flavor, lines]: Z's absolute weight; the last entry holds all higher ones
-    visits: Array  # [group, cell]: of the worm
+    visits: Array  # [flavor, cell]: of the worm
     density_matrix: Array  # packed; without the known order 0
     green: Array  # [G or F, component, cell]: integrals over the cells, without the known orders
 
@@ -69,7 +69,7 @@ class Layout:
             ((len(self.moves), 2), real),
             ((1 + groups * WINDOWS, 5), real),
             ((len(self.group_of), self.orders), real),
-            ((groups, self.cells), real),
+            ((len(self.group_of), self.cells), real),
             ((self.packed_size,), number),
             ((2, len(self.components), self.cells), number),
         ]

@@ -37,7 +37,7 @@ def unvisited_cells(parts: Sections, wanted: Array) -> Array:
     return np.asarray(wanted & (visits < 0.1))
 
 
-def unseen_orders(parts: Sections) -> Array:
+def unseen_orders(parts: Sections, group_of: Array) -> Array:
     """Return the part of G (groups, cells) that higher orders may hold without having been met.
 
     This is for a constant η, where they have no boost: a few stays of the chain among the visits
@@ -47,7 +47,7 @@ def unseen_orders(parts: Sections) -> Array:
     width = visits.shape[1] // WINDOWS
     window = width * graded.smoothed(visits, 1)
     shares = (sectors[:, 2] / np.maximum(sectors[:, :3].sum(axis=1), 1)).reshape(-1, WINDOWS)
-    hits = window * np.repeat(shares, width, axis=1)
+    hits = window * np.repeat(shares[group_of], width, axis=1)
     return np.asarray(_FEW_STAYS / (window + _FEW_STAYS) / (1 + hits / _FEW_STAYS))
 
 

@@ -35,8 +35,7 @@ class Exact:
 
 def solve_exact(job, tau, n_iw=0):
     """Solve the `model` and `bath` of a job, at the times `tau` and n_iw positive frequencies."""
-    text = json.dumps([job["model"], job["bath"]], default=_plain, sort_keys=True)
-    system = _diagonalized(text)
+    system = _system(job)
     omega = (2 * np.arange(n_iw) + 1) * np.pi / system.beta
     g_tau, g_iw = system.green(np.asarray(tau, dtype=float), omega)
     rho = system.density_matrix()
@@ -44,6 +43,19 @@ def solve_exact(job, tau, n_iw=0):
     pairs = np.einsum("s,sa,sb->ab", rho.diagonal().real, occupied, occupied)
     sigma = system.inverse_free_green(omega) - np.linalg.inv(g_iw)
     return Exact(g_tau, g_iw, sigma, pairs.diagonal().copy(), pairs, rho)
+
+
+def lowest_states(job):
+    """Return the energy of each sector's lowest state, and its occupation of every mode."""
+    system = _system(job)
+    modes = np.arange(len(system.c))
+    pairs = zip(system.states, system.vectors, strict=True)
+    occupations = [np.abs(vectors[:, 0]) ** 2 @ (s[:, None] >> modes & 1) for s, vectors in pairs]
+    return np.array([energies[0] for energies in system.energies]), np.array(occupations)
+
+
+def _system(job):
+    return _diagonalized(json.dumps([job["model"], job["bath"]], default=_plain, sort_keys=True))
 
 
 def _plain(value):

@@ -1,5 +1,7 @@
 """The measurement of one configuration: its physical weights over the weight that is sampled."""
 
+import math
+
 from hpcbold._kernels.jit import Number, inline, outline
 from hpcbold._kernels.linalg import invert
 from hpcbold._kernels.lines.pairings import line_between, ordering_sign
@@ -30,7 +32,7 @@ def measure(
 ) -> None:
     head, window = diagram.head, 0
     if head.worm:
-        window = 1 + (head.row - 1) * (len(tally.sectors) - 1) // tuning.eta.size
+        window = 1 + (head.row - 1) * (len(tally.sectors) - 1) // (tuning.boosts.shape[1] - 1)
     sector, of_bridge = sectors(diagram)
     tally.sectors[window, sector] += head.share
     tally.sectors[window, of_bridge] += 1 - head.share
@@ -102,11 +104,11 @@ def _measure_green(
     head, totals = diagram.head, tally.totals
     annihilator = diagram.operators[head.worm]
     group, cell = model.group_of[annihilator.flavor], locate(model.cells, annihilator.time)[0]
-    eta, wanted = tuning.eta[group, cell], order(diagram) >= model.known_orders
-    tally.visits[group, cell] += head.share
+    eta, wanted = tuning.eta[0, :, cell], order(diagram) >= model.known_orders
     if blocks is None:
         value = factor * head.trace
-        signed, absolute = value.real, abs(value)
+        signed, absolute = eta[group] * value.real, eta[group] * abs(value)
+        tally.visits[group, cell] += head.share
         if wanted:
             # Here q is c times an energy, and ⟨c q†⟩ equals ⟨q c†⟩: take the mean of both.
             energy = model.interaction
@@ -119,28 +121,37 @@ def _measure_green(
         if model.resummed == BARE:
             _invert_channels(model, diagram, scratch)
         for a in range(members[0]):
-            signed += (factor * blocks.green[CURRENT, 0, a, a]).real
-            absolute += abs(factor * blocks.green[CURRENT, 0, a, a])
+            signed += eta[members[1 + a]] * (factor * blocks.green[CURRENT, 0, a, a]).real
+            absolute += eta[members[1 + a]] * abs(factor * blocks.green[CURRENT, 0, a, a])
+        for a in range(members[0]):
+            own = eta[members[1 + a]] * abs(factor * blocks.green[CURRENT, 0, a, a])
+            tally.visits[members[1 + a], cell] += head.share * own / absolute if own > 0 else 0.0
             for b in range(members[0] if wanted else 0):
                 value = factor * blocks.green[CURRENT, 0, a, b]
                 if model.resummed == BARE:
                     closing = _closing_ratio(
                         model, diagram, scratch, members[1 + a], members[1 + b]
                     )
-                    value *= eta / (eta + model.beta * closing)
+                    weight = _pair_eta(tuning, members[1 + a], members[1 + b], cell)
+                    value *= weight / (weight + model.beta * closing)
                 component = model.components[members[1 + a], members[1 + b]]
                 tally.green[0, component, cell] -= value
                 with_q = blocks.commutator_unit * blocks.green[CURRENT, 1, a, b]
                 tally.green[1, component, cell] -= factor * with_q
-    totals.signed += eta * signed
-    totals.absolute += eta * absolute
+    totals.signed += signed
+    totals.absolute += absolute
     if head.count == 2 and not wanted:
-        totals.reference += tuning.yardstick * eta * signed
+        totals.reference += tuning.yardstick * signed
 
 
 # In the bare expansion a configuration of G is also one of Z with a line taken away. Both spaces
 # measure it, each in proportion to how often it comes there: β|det M'/det M| against η. So the
 # inverse does the work where it can, and the worm where Δ cannot close the line.
+
+
+@inline
+def _pair_eta(tuning: Tuning, a: int, b: int, cell: int) -> float:
+    return math.sqrt(tuning.eta[0, a, cell]) * math.sqrt(tuning.eta[0, b, cell])
 
 
 @outline
@@ -165,14 +176,14 @@ def _green_from_inverse(
         tally.totals.work += size * size * (16 + size)
         for row in range(size):
             creator = diagram.operators[places[CREATE, channel, row]]
-            group = model.group_of[creator.flavor]
             for column in range(size):
                 annihilator = diagram.operators[places[ANNIHILATE, channel, column]]
                 tau, entry = annihilator.time - creator.time, scratch.matrices[channel, column, row]
                 if tau < 0:
                     tau, entry = tau + model.beta, -entry
                 cell = locate(model.cells, tau)[0]
-                entry *= 1 / (model.beta + tuning.eta[group, cell] * abs(entry))
+                eta = _pair_eta(tuning, annihilator.flavor, creator.flavor, cell)
+                entry *= 1 / (model.beta + eta * abs(entry))
                 component = model.components[annihilator.flavor, creator.flavor]
                 tally.green[0, component, cell] -= value * entry
 

@@ -109,7 +109,7 @@ def _crossing_terms(model: Model, diagram: Diagram, scratch: Scratch, totals: Re
         following[i] = i if crossing else following[i + 1]
         sets = (sets[0] + crossing * sets[3], sets[0], sets[1], sets[2])
     if sets[0] > MAX_TERMS:
-        totals.refused += 1
+        totals.refused += model.scale == 1  # on the physical rung
         return total + float("nan")
     depth, block = 0, following[0]
     while block < count or depth > 0:

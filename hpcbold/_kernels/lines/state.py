@@ -59,13 +59,14 @@ class Model(NamedTuple):
     is a set that G connects; the worm measures all of its components at once.
     """
 
+    scale: float  # of the Hamiltonian, on a rung of the tempering: a gap t holds P(scale × t)
+    hybridization: Table  # of rung 0, followed by those of the other rungs
     beta: float
     resummed: int  # BARE, NCA or OCA
     one_diagram: bool  # sample single pairings in place of determinants
     known_orders: int  # orders of G below this one are integrated beforehand, and not measured
     bridge: float  # ε, the weight of each piece that the propagator already holds
     propagator: Table  # P, block by block
-    hybridization: Table
     functions: Array  # [a, b]: which function of `hybridization` is Δ_ab
     targets: Array  # [kind, flavor, block]: the next block, or −1
     signs: Array  # [kind, flavor, block]: the matrix element, on 1 × 1 blocks
@@ -81,8 +82,8 @@ class Model(NamedTuple):
 class Proposals(NamedTuple):
     """How moves are drawn."""
 
-    menu: Array  # equally likely entries: a move's number, and its one or two edits
     lengths: Lengths
+    menu: Array  # equally likely entries: a move's number, and its one or two edits
     spanning: float  # the probability that a new line is laid around an operator
     passing: float  # the probability that a removal passes over the nearest possible partner
     starts: Array  # cumulative probabilities of the blocks, from 0 to 1
@@ -94,8 +95,8 @@ class Proposals(NamedTuple):
 class Tuning(NamedTuple):
     """What the warm-up sets."""
 
-    eta: Array  # [group, cell]
-    boosts: Array  # [row, sector], with row 0 for Z and 1 + group · cells + cell for G
+    eta: Array  # [rung, flavor, cell]; the component G_ab has the weight √(η_a η_b)
+    boosts: Array  # [rung, row, sector], with row 0 for Z and 1 + group · cells + cell for G
     yardstick: float  # 1 / the exact weight of order 0, η included; that order has no boost
     interval: int  # steps between measurements
 

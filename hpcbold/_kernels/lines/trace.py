@@ -30,12 +30,13 @@ class Blocks(NamedTuple):
     entries: Array  # [entry]: row and column
     values: Array  # [entry]
     commutator_unit: float  # q is stored in units of its norm
-    trace_bounds: Array  # [space, block]: the largest weight of a product of norm 1
+    trace_bounds: Array  # [block]: the largest weight of a product of norm 1
     products: Array  # [side, piece, gaps so far − 1, entry]
     keys: Array  # [side, piece, gaps so far − 1]: what identifies the last factors
     depths: Array  # [side, piece]: the number of gaps
     reused: Array  # [piece]: how many of the trial's products are the chain's
     factor: Array  # one P, and then the same times an operator
+    balance: Array  # [a]: √(η_a / Σ η) of the trial's worm, by the rank of a in its group
     green: Array  # [side, c or q, a, b]: the worm's traces, by the ranks of a and b in the group
 
 
@@ -49,18 +50,18 @@ def scalar_trace(model: Model, diagram: Diagram) -> float:
     block, time, product = diagram.head.start, 0.0, 1.0
     for i in range(diagram.head.count):
         operator = diagram.operators[i]
-        product *= value_at(model.propagator, block, operator.time - time).real
+        product *= value_at(model.propagator, block, model.scale * (operator.time - time)).real
         product *= model.signs[operator.kind, operator.flavor, block]
         block, time = operator.block, operator.time
-    return product * value_at(model.propagator, block, model.beta - time).real
+    return product * value_at(model.propagator, block, model.scale * (model.beta - time)).real
 
 
 @inline
 def trace_bound(model: Model, blocks: Blocks, diagram: Diagram) -> float:
     """Return an upper bound of `matrix_weight`, from the norms of the propagators alone."""
-    bound = blocks.trace_bounds[1 if diagram.head.worm else 0, diagram.head.start]
+    bound = blocks.trace_bounds[diagram.head.start]
     for gap in range(diagram.head.count + 1):
-        length = gap_end(model, diagram, gap) - gap_start(diagram, gap)
+        length = model.scale * (gap_end(model, diagram, gap) - gap_start(diagram, gap))
         bound *= blocks.norms[locate(model.propagator.grid, length)[0], block_in(diagram, gap)]
     return bound
 
@@ -110,9 +111,9 @@ def _multiply_piece(
     keys, products, reused = blocks.keys[TRIAL, piece], blocks.products[TRIAL, piece], 0
     for depth in range(last - first + 1):
         gap = first + depth
-        keys[depth, 0] = gap_end(model, diagram, gap)
+        keys[depth, 0] = model.scale * gap_end(model, diagram, gap)
         keys[depth, 1] = block_in(diagram, gap)
-        keys[depth, 2] = gap_start(diagram, gap)
+        keys[depth, 2] = model.scale * gap_start(diagram, gap)
         if depth > 0:
             keys[depth, 2] = 2 * diagram.operators[gap - 1].flavor + diagram.operators[gap - 1].kind
         same = reused == depth and depth < blocks.depths[CURRENT, piece]
@@ -129,7 +130,7 @@ def _multiply_piece(
         gap = first + depth
         block = block_in(diagram, gap)
         dim, factor = blocks.dims[block], blocks.factor[0]
-        length = gap_end(model, diagram, gap) - gap_start(diagram, gap)
+        length = model.scale * (gap_end(model, diagram, gap) - gap_start(diagram, gap))
         _propagator(model.propagator, blocks.offsets[block], dim, length, factor)
         totals.work += 30 + dim * dim * (1 + 0.2 * width)
         if depth == 0:
@@ -197,6 +198,7 @@ def _worm_traces(model: Model, blocks: Blocks, diagram: Diagram, totals: Record)
                         part += blocks.values[n] * ends
                     trace += blocks.values[m] * part
                 blocks.green[TRIAL, which, a, b] = trace
+                trace *= blocks.balance[a] * blocks.balance[b]
                 flat[count] = NORM_SHARE * trace if which else trace
                 count += 1
                 totals.work += 5 + (inner[1] - inner[0]) * (outer[1] - outer[0])

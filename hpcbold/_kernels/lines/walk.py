@@ -28,12 +28,15 @@ from hpcbold._kernels.lines.trace import (
     trace_bound,
 )
 from hpcbold._kernels.lines.worm import reconnect, toggle_worm
-from hpcbold._kernels.random import below, uniform
-from hpcbold._kernels.tables import locate
+from hpcbold._kernels.random import Lengths, below, uniform
+from hpcbold._kernels.tables import locate, table_on_rung
 from hpcbold._kernels.tally import Tally
+from hpcbold._kernels.tempering import Ladder, conclude, is_a_step, log_weight_ratio, next_rung
 from hpcbold._types import Array
 
 NOTHING, INSERT, REMOVE, TOGGLE, RECONNECT, MOVE, SLIDE, STRETCH, ROTATE, START, MAP = range(11)
+#: The last two moves of a tally belong to the tempering.
+TEMPER, ROUND_TRIP = -2, -1
 #: A step adds at most this many operators.
 HEADROOM = 4
 #: A weight that comes this near to the end of the floats cannot be trusted.
@@ -46,6 +49,7 @@ def walk(
     blocks: Blocks | None,
     proposals: Proposals,
     tuning: Tuning,
+    ladder: Ladder,
     diagram: Diagram,
     trial: Diagram,
     scratch: Scratch,
@@ -63,17 +67,23 @@ def walk(
     unweighed, work = diagram.head.weight == 0, tally.totals.work
     while unweighed or (done < steps and diagram.head.count + HEADROOM <= len(diagram.operators)):
         copy_diagram(diagram, trial)
-        trial.head.touched = EVERY_CHANNEL if unweighed else 0
-        move, needed = -1, 0.0
-        if not unweighed:
+        trial.head.touched, move, needed, rung = EVERY_CHANNEL, TEMPER, 0.0, ladder.place.rung
+        if not unweighed and ladder.place.left == 0:
+            rung = next_rung(ladder)
+            needed = diagram.head.weight * uniform(rng) * math.exp(-log_weight_ratio(ladder))
+        elif not unweighed:
+            trial.head.touched = 0
+            stretched = Lengths(proposals.lengths.typical / ladder.scales[rung])
+            here = Proposals(stretched, *proposals[1:])
             choice = proposals.menu[below(rng, len(proposals.menu))]
             move, odds, turn = choice[0], 1.0, 1
             while turn <= 2 and odds > 0 and choice[turn] != NOTHING:
-                odds *= _edit(choice[turn], model, proposals, diagram, trial, rng)
+                odds *= _edit(choice[turn], model, here, diagram, trial, rng)
                 turn += 1
             needed = diagram.head.weight * uniform(rng) / odds if odds > 0 else math.inf
+        scaled = Model(ladder.scales[rung], table_on_rung(model.hybridization, rung), *model[2:])
         accepted = needed < math.inf and _weigh(
-            model, blocks, tuning, trial, scratch, tally.totals, needed
+            scaled, blocks, tuning, rung, trial, scratch, tally.totals, needed
         )
         if accepted:
             _adopt(blocks, trial, diagram, scratch)
@@ -83,11 +93,16 @@ def walk(
         tally.moves[move, 0] += 1
         tally.moves[move, 1] += accepted
         tally.totals.work += 45 + 3 * diagram.head.count
-        done += 1
-        countdown -= 1
-        if countdown == 0:
-            countdown = tuning.interval
-            measure(model, blocks, tuning, diagram, scratch, tally)
+        ladder.place.left -= 1
+        if move == TEMPER:
+            conclude(ladder, accepted, tally.moves[ROUND_TRIP])
+        elif is_a_step(ladder):
+            done += 1
+            countdown -= 1
+            if countdown == 0:
+                countdown = tuning.interval
+                if rung == 0:
+                    measure(model, blocks, tuning, diagram, scratch, tally)
     return done
 
 
@@ -121,6 +136,7 @@ def _weigh(
     model: Model,
     blocks: Blocks | None,
     tuning: Tuning,
+    rung: int,
     trial: Diagram,
     scratch: Scratch,
     totals: Record,
@@ -138,14 +154,15 @@ def _weigh(
             head.worm += 1
         annihilator = trial.operators[head.worm]
         group, cell = model.group_of[annihilator.flavor], locate(model.cells, annihilator.time)[0]
-        eta, head.row = tuning.eta[group, cell], 1 + group * tuning.eta.shape[1] + cell
+        head.row = 1 + group * model.cells.cells + cell
+        eta = _group_eta(blocks, tuning.eta[rung], model.groups[group], cell)
     if model.one_diagram:
         head.lines, bridge = single_pairing(model, trial, totals)
     else:
         head.lines, bridge = sum_determinants(model, trial, scratch, totals)
     sector, of_bridge = sectors(trial)
-    physical = tuning.boosts[head.row, sector] * abs(head.lines)
-    lines = physical + (tuning.boosts[head.row, of_bridge] * bridge if sector else 0.0)
+    physical = tuning.boosts[rung, head.row, sector] * abs(head.lines)
+    lines = physical + (tuning.boosts[rung, head.row, of_bridge] * bridge if sector else 0.0)
     if not lines > 0:
         return False
     totals.work += 25 + 6 * head.count
@@ -160,9 +177,21 @@ def _weigh(
     if not needed < head.weight < math.inf:
         return False
     if min(lines, trace, head.weight) < SMALLEST_WEIGHT:
-        totals.refused += 1
+        totals.refused += rung == 0
         return False
     return True
+
+
+@inline
+def _group_eta(blocks: Blocks | None, eta: Array, members: Array, cell: int) -> float:
+    """Return Σ η_a over a group. Its flavors' G may lie decades apart, so each has its own η."""
+    total = 0.0
+    for a in range(members[0]):
+        total += eta[members[1 + a], cell]
+    if blocks is not None:
+        for a in range(members[0]):
+            blocks.balance[a] = math.sqrt(eta[members[1 + a], cell] / total)
+    return total
 
 
 @inline

@@ -1,4 +1,4 @@
-"""The global move: exchange spins or orbitals, or particles and holes."""
+"""The global moves. They compute both weights from scratch, which also renews every inverse."""
 
 import math
 
@@ -13,8 +13,10 @@ from hpcbold._kernels.segments.state import (
     Segments,
     Tuning,
     action,
+    on_rung,
     worm_eta,
 )
+from hpcbold._kernels.tempering import Ladder, log_weight_ratio, next_rung
 from hpcbold._types import Array
 
 
@@ -22,7 +24,7 @@ from hpcbold._types import Array
 def map_flavors(
     model: Model, tuning: Tuning, segments: Segments, trial: Segments, scratch: Scratch, rng: Array
 ) -> bool:
-    """Both weights are computed from scratch, which also renews every inverse."""
+    """Exchange spins or orbitals, or particles and holes: accept with min(1, |w′ / w|)."""
     chosen = below(rng, len(model.conjugates))
     image, conjugate = model.flavor_maps[chosen], model.conjugates[chosen]
     for flavor in range(len(image)):
@@ -33,13 +35,39 @@ def map_flavors(
     gain = log_weight(model, tuning, trial, scratch) - log_weight(model, tuning, segments, scratch)
     if not math.exp(gain) > uniform(rng):
         return False
-    for flavor in range(len(image)):
-        _copy_flavor(trial, flavor, segments, flavor, 0)
-        segments.flavors[flavor] = trial.flavors[flavor]
-        copy_corner(trial.inverse[flavor], segments.inverse[flavor], trial.flavors[flavor].lines)
-    segments.worm_flavor[0] = trial.worm_flavor[0]
-    segments.worm[0], segments.worm[1] = trial.worm[0], trial.worm[1]
+    _copy(trial, segments)
     return True
+
+
+@outline
+def change_rung(
+    model: Model,
+    tuning: Tuning,
+    ladder: Ladder,
+    segments: Segments,
+    trial: Segments,
+    scratch: Scratch,
+    rng: Array,
+) -> bool:
+    """Try the same segments on the next rung of the tempering. `model` is that of rung 0."""
+    _copy(segments, trial)
+    old, old_tuning = on_rung(model, tuning, ladder, ladder.place.rung)
+    new, new_tuning = on_rung(model, tuning, ladder, next_rung(ladder))
+    gain = log_weight(new, new_tuning, trial, scratch) + log_weight_ratio(ladder)
+    if not math.exp(gain - log_weight(old, old_tuning, segments, scratch)) > uniform(rng):
+        return False
+    _copy(trial, segments)
+    return True
+
+
+@outline
+def _copy(source: Segments, target: Segments) -> None:
+    for flavor in range(len(source.flavors)):
+        _copy_flavor(source, flavor, target, flavor, 0)
+        target.flavors[flavor] = source.flavors[flavor]
+        copy_corner(source.inverse[flavor], target.inverse[flavor], source.flavors[flavor].lines)
+    target.worm_flavor[0] = source.worm_flavor[0]
+    target.worm[0], target.worm[1] = source.worm[0], source.worm[1]
 
 
 @inline
@@ -66,6 +94,6 @@ def log_weight(model: Model, tuning: Tuning, segments: Segments, scratch: Scratc
             begin = times[gap - 1] if gap else 0.0
             length = (times[gap] if gap < record.count else model.beta) - begin
             # Each overlap is met from both of its flavors, and each level once.
-            cost = action(model, segments, flavor, begin, length) + model.levels[flavor] * length
-            total -= cost / 2
+            level = model.scale * model.levels[flavor] * length
+            total -= (action(model, segments, flavor, begin, length) + level) / 2
     return total

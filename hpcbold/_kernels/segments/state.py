@@ -6,7 +6,8 @@ import numpy as np
 
 from hpcbold._kernels.jit import Record, inline
 from hpcbold._kernels.random import Lengths
-from hpcbold._kernels.tables import Grid, Table, locate
+from hpcbold._kernels.tables import Grid, Table, locate, table_on_rung
+from hpcbold._kernels.tempering import Ladder
 from hpcbold._model.fock import ANNIHILATE, CREATE
 from hpcbold._types import Array
 
@@ -37,13 +38,14 @@ class Segments(NamedTuple):
 class Model(NamedTuple):
     """What does not change during a run."""
 
+    scale: float  # of the Hamiltonian, on a rung of the tempering
+    hybridization: Table  # of rung 0, followed by those of the other rungs
+    lengths: Lengths
     beta: float
     levels: Array  # [flavor]
     couplings: Array  # [a, b]: H_int = ½ Σ U_ab n_a n_b
-    hybridization: Table
     functions: Array  # [flavor]: which function of `hybridization` is its Δ
     cells: Grid  # of η and of the histograms
-    lengths: Lengths
     flavor_maps: Array  # [map, flavor]; each map is its own inverse
     conjugates: Array  # [map]: whether particles and holes change places
 
@@ -51,7 +53,7 @@ class Model(NamedTuple):
 class Tuning(NamedTuple):
     """What the warm-up sets."""
 
-    eta: Array  # [flavor, cell]: the worm's weight per unit of both its times
+    eta: Array  # [flavor, cell]: the worm's weight per unit of both its times; then other rungs'
     interval: int  # steps between measurements
     measurements_per_jump: int
 
@@ -60,6 +62,14 @@ class Scratch(NamedTuple):
     vectors: Array  # (4, lines)
     pivots: Array
     cursors: Array  # [flavor]
+
+
+@inline
+def on_rung(model: Model, tuning: Tuning, ladder: Ladder, rung: int) -> tuple[Model, Tuning]:
+    """Return the problem of a rung of the tempering, given that of rung 0."""
+    scale, table = ladder.scales[rung], table_on_rung(model.hybridization, rung)
+    scaled = Model(scale, table, Lengths(model.lengths.typical / scale), *model[3:])
+    return scaled, Tuning(tuning.eta[max(rung, 0) * len(model.levels) :], *tuning[1:])
 
 
 @inline
@@ -118,7 +128,7 @@ def action(model: Model, segments: Segments, flavor: int, begin: float, length: 
                 change += max(min(times[i + 1], end) - max(times[i], begin), 0.0)
                 change += max(min(times[i + 1], overhang) - times[i], 0.0)
             total += model.couplings[flavor, other] * (length - change if record.filled else change)
-    return total
+    return model.scale * total
 
 
 @inline

@@ -4,21 +4,24 @@ from hpcbold._kernels.jit import entry
 from hpcbold._kernels.random import below
 from hpcbold._kernels.segments.arcs import insert_arc, remove_arc, shift_end
 from hpcbold._kernels.segments.inverse import has_lost_digits, recompute
-from hpcbold._kernels.segments.jumps import map_flavors
+from hpcbold._kernels.segments.jumps import change_rung, map_flavors
 from hpcbold._kernels.segments.measure import measure
-from hpcbold._kernels.segments.state import NO_WORM, Model, Scratch, Segments, Tuning
+from hpcbold._kernels.segments.state import NO_WORM, Model, Scratch, Segments, Tuning, on_rung
 from hpcbold._kernels.segments.worm import attach_line, detach_line, hop_worm
 from hpcbold._kernels.tally import Tally
+from hpcbold._kernels.tempering import Ladder, conclude, is_a_step
 from hpcbold._types import Array
 
 INSERT, INSERT_WORM, REMOVE, REMOVE_WORM, SHIFT, SHIFT_WORM, RELINK, HOP_WORM, MAP = range(9)
+TEMPER, ROUND_TRIP = MAP + 1, MAP + 2
 
 
 @entry
 def walk(
-    model: Model,
+    physical: Model,
     menu: Array,
-    tuning: Tuning,
+    tunings: Tuning,
+    ladder: Ladder,
     segments: Segments,
     trial: Segments,
     scratch: Scratch,
@@ -31,8 +34,14 @@ def walk(
 
     `menu` lists equally likely moves, and `clock` counts the earlier steps.
     """
-    countdown = tuning.interval - clock % tuning.interval
-    for done in range(1, steps + 1):
+    done, countdown = 0, tunings.interval - clock % tunings.interval
+    while done < steps:
+        if ladder.place.left == 0:
+            accepted = change_rung(physical, tunings, ladder, segments, trial, scratch, rng)
+            tally.moves[TEMPER, 0] += 1
+            tally.moves[TEMPER, 1] += accepted
+            conclude(ladder, accepted, tally.moves[ROUND_TRIP])
+        model, tuning = on_rung(physical, tunings, ladder, ladder.place.rung)
         move, flavor = menu[below(rng, len(menu))], below(rng, len(model.levels))
         wormed = segments.worm_flavor[0] != NO_WORM
         if wormed and move in (SHIFT_WORM, RELINK, HOP_WORM):
@@ -57,10 +66,13 @@ def walk(
         tally.moves[move, 0] += 1
         tally.moves[move, 1] += accepted
         tally.totals.work += 65 + lines * (9 + 0.6 * lines)
-        countdown -= 1
+        ladder.place.left -= 1
+        counted = is_a_step(ladder)
+        done, countdown = done + counted, countdown - counted
         if countdown == 0:
             countdown = tuning.interval
-            measure(model, tuning, segments, scratch, tally)
+            if ladder.place.rung == 0:
+                measure(model, tuning, segments, scratch, tally)
             if (clock + done) // tuning.interval % tuning.measurements_per_jump == 0:
                 tally.moves[MAP, 0] += 1
                 tally.moves[MAP, 1] += map_flavors(model, tuning, segments, trial, scratch, rng)
