@@ -34,7 +34,9 @@ class Chain:
         )
         self._rng, self._clock = new_generator(seed), 0
         # Chains begin in different sectors, so that they disagree if they stay there.
-        start = np.random.default_rng(self._rng).choice(len(sampling["starts"]), p=sampling["starts"])
+        start = np.random.default_rng(self._rng).choice(
+            len(sampling["starts"]), p=sampling["starts"]
+        )
         self.walker = _new_walker(setup, problem, layout, int(start))
         self._tuner = Tuner(sampling, Estimator(described).guess, layout, problem.beta)
         self._bin = np.zeros(layout.width)

@@ -105,8 +105,11 @@ class Describer:
         scales = rung_scales(lines if kind == "bare" else 2 + lines / 3, beta * self._energy_range)
         traces = [self.space.block_traces(each).sum() for each in self._nca.panels(scales * beta)]
         logs = scales * beta * (self._nca.shift - shift) - np.log(traces)
-        gapped = self._diagonal(graded.edges(beta, 256)).min() < _GAP
-        return {"scales": scales, "log_weights": logs - logs[0], "gapped": int(gapped)}
+        return {"scales": scales, "log_weights": logs - logs[0], "gapped": int(self._gapped)}
+
+    @property
+    def _gapped(self) -> bool:
+        return bool(self._diagonal(graded.edges(self.problem.beta, 256)).min() < _GAP)
 
     @property
     def _nca_weights(self) -> Array:
@@ -133,6 +136,7 @@ class Describer:
             "problem": self.problem.to_tree(),
             "nca": self._guess.to_tree(),
             "nca_weights": self._nca_weights,
+            "gapped": int(self._gapped),
             "rows": self.space.entries[0],
             "columns": self.space.entries[1],
             "moments": _moment_operators(self.space),

@@ -51,6 +51,10 @@ class Basis:
         missing = (moments - coefficients @ self._moments) / scale
         return np.asarray(coefficients + missing @ np.linalg.pinv(self._moments / scale))
 
+    def total_weight(self, integrals: Array) -> Array:
+        """Return Σ a_p = −G(0⁺) − G(β⁻) as the cells alone have it."""
+        return np.asarray(integrals @ self._fit @ self._moments[:, 0])
+
     def in_tau(self, tau: Array) -> tuple[Array, Array]:
         """Return the functions (functions, times), and the most that those left out could add."""
         return self._evaluate(-np.exp(log_kernel(tau, self._poles, self._beta) + self._log_bounds))

@@ -26,8 +26,7 @@ def pool(pools: Sequence[Samples], new: Samples) -> list[Samples]:
     estimator, weight = Estimator(new.estimator), _weight_per_step(new)
     for index, old in enumerate(pools):
         weights = weight, _weight_per_step(old)
-        same_layout = Estimator(old.estimator).layout == estimator.layout
-        if same_layout and max(weights) <= _ALIKE * min(weights):
+        if estimator.reads_like(Estimator(old.estimator)) and max(weights) <= _ALIKE * min(weights):
             bins = list(old.bins)
             append_bins(bins, new.bins, estimator.max_bins)
             joined = replace(
@@ -90,4 +89,8 @@ def _weighted(terms: Sequence[Estimate], weights: Array) -> Estimate:
         np.tensordot(weights, [term.mean for term in terms], axes=1),
         np.concatenate([w * term.deviations for w, term in zip(weights, terms, strict=True)]),
         np.tensordot(weights, [term.systematic for term in terms], axes=1),
+        {
+            cause: np.tensordot(weights, [term.systematic_parts[cause] for term in terms], axes=1)
+            for cause in terms[0].systematic_parts
+        },
     )

@@ -19,6 +19,8 @@ class Estimate:
     mean: Array
     deviations: Array  # (samples, *mean.shape)
     systematic: Array  # mean.shape
+    #: The terms that `systematic` is the sum of, by their cause.
+    systematic_parts: dict[str, Array] = field(default_factory=dict)
 
     @cached_property
     def error(self) -> Array:
@@ -27,6 +29,13 @@ class Estimate:
         sizes = np.abs(self.deviations)
         unit = np.maximum(np.max(sizes, axis=0, initial=0.0), np.finfo(float).tiny)
         return np.hypot(unit * np.sqrt(np.sum((sizes / unit) ** 2, axis=0)), self.systematic)
+
+    def _allowing(self, **parts: Array | float) -> "Estimate":
+        """Return this estimate with further terms in `systematic`."""
+        zero = np.zeros(np.shape(self.mean))
+        terms = dict(self.systematic_parts)
+        terms |= {cause: terms.get(cause, zero) + term for cause, term in parts.items()}
+        return Estimate(self.mean, self.deviations, sum(parts.values(), self.systematic), terms)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,8 +16,8 @@ from hpcbold.analysis._jackknife import controlled, standard_error, thinned
 
 #: Every G has this absolute error, and so one below the other number need not be sampled.
 SMALLEST_GREEN, SMALLEST_SAMPLED = 1e-200, 1e-197
-#: The jackknife samples that a result keeps.
-KEPT_SAMPLES = 128
+#: The sum rule is tested no more finely than this, which the functions left out of a fit may add.
+_SUM_RULE_FLOOR = 1e-4
 #: The equations of motion are controls at some of this many frequencies.
 _CONTROL_RANGE = 128
 
@@ -30,7 +30,8 @@ class Measured:
     cells: Array  # (samples, G or F, F, F, cells): the other orders
     hartree: Array  # (samples, F, F): ⟨{q_a, c†_b}⟩, the constant in Σ
     fluctuation: Array  # (samples, F, F): ⟨{q_a, q†_b}⟩
-    density: Array  # (samples, F)
+    density_matrix: Array  # (samples, entries)
+    occupations: Array  # (entries, F): takes the density matrix to the densities
 
 
 class Known:
@@ -50,7 +51,10 @@ class Known:
 
 
 class Correlators:
-    """The fit of G and F, improved by the equations of motion."""
+    """The fit of G and F, improved by the equations of motion, and the density matrix with it.
+
+    `misses` says by how many standard deviations each component misses each exact relation.
+    """
 
     def __init__(
         self,
@@ -60,8 +64,9 @@ class Correlators:
         guess: Array,
         energy_range: float,
         n_iw: int,
+        kept: int,
     ) -> None:
-        """`guess` (F, cells) is a rough integral of |G_aa| over each cell."""
+        """`guess` (F, cells) is a rough integral of |G_aa| over each cell. `kept` samples stay."""
         self._problem, self._n_iw = problem, n_iw
         self._known = Known(known, problem.n_flavors, max(n_iw, _CONTROL_RANGE))
         self._share = measured.known_share
@@ -79,8 +84,14 @@ class Correlators:
             )
             for (a, b), basis in self._bases.items()
         }
-        self._apply_controls(measured.density, energy_range)
-        self._share = thinned(self._share, KEPT_SAMPLES)
+        self.misses = {"sum_rule": {}, "equation_of_motion": {}}
+        for (a, b), basis in self._bases.items():
+            excess = basis.total_weight(measured.cells[:, 0, a, b]) - tails[:, 0, a, b, 0]
+            noise = np.hypot(standard_error(thinned(excess, kept)), _SUM_RULE_FLOOR)
+            self.misses["sum_rule"][a, b] = float(abs(excess[0]) / noise)
+        self._use_equation_of_motion(energy_range, kept)
+        self._share = thinned(self._share, kept)
+        self.density_matrix = self._match(thinned(measured.density_matrix, kept), measured)
 
     def in_tau(self, tau: Array) -> tuple[Array, Array]:
         """Return samples of G (samples, times, F, F), and a bound on the basis' truncation."""
@@ -113,36 +124,58 @@ class Correlators:
         widths, error = np.diff(edges), standard_error(green)
         known = np.einsum("caa->ac", graded.cell_integrals(self._known, beta, cells)[:, 0])
         size = np.abs(known * self._share[0]) + np.einsum("aac->ac", np.abs(green[0]) + 2 * error)
-        ratio = graded.smoothed(size / guess, 2)
-        root = np.sqrt(np.maximum(guess * np.where(ratio > 0, ratio, 1), SMALLEST_GREEN * widths))
+        # Cells that no chain has reached must not bound the spectrum, so NCA's size is the least.
+        ratio = np.maximum(graded.smoothed(size / guess, 2), 1)
+        root = np.sqrt(np.maximum(guess * ratio, SMALLEST_GREEN * widths))
         bases = {}
         for a, b in np.argwhere(np.any(error > 0, axis=-1)).tolist():
             if a <= b:
                 level = root[a] * root[b]
                 variance = graded.smoothed((error[a, b] / level) ** 2 * widths, 3)
-                variance = np.maximum(variance, 4e-4 * np.median(variance[variance > 0]))
+                # A quiet cell among loud ones has only not met their rare events yet.
+                nearby = graded.smoothed(variance, cells // 6) / 30
+                floor = np.maximum(nearby, 4e-4 * np.median(variance[variance > 0]))
+                variance = np.maximum(variance, floor)
                 noise = level * np.maximum(np.sqrt(variance / widths), 1e-9)
                 bases[a, b] = bases[b, a] = Basis(edges, level, noise, energy_range)
         return bases
 
-    def _apply_controls(self, density: Array, energy_range: float) -> None:
-        """Use (iω − h − Δ) G − F = 1, and G_aa(β) = −n_a, whose noise follows that of G."""
+    def _use_equation_of_motion(self, energy_range: float, kept: int) -> None:
+        """Take out of G and F the noise that follows that of (iω − h − Δ) G − F − 1 = 0."""
         problem = self._problem
         reach = np.clip(problem.beta * energy_range / np.pi, 8, _CONTROL_RANGE)
         which = np.unique(np.geomspace(1, reach, 16).round().astype(int)) - 1
-        omega = matsubara_frequencies(_CONTROL_RANGE, problem.beta)[which]
-        unit = np.eye(problem.n_flavors)
-        free = 1j * omega[:, None, None] * unit - problem.one_body
-        free -= problem.hybridization.in_matsubara(omega)
+        free = inverse_of_free(problem, matsubara_frequencies(_CONTROL_RANGE, problem.beta)[which])
         samples = self.in_matsubara(which)[0]
-        motion = free @ samples[:, :, 0] - samples[:, :, 1] - unit
-        ends = np.einsum("saa->sa", self.in_tau(np.array([problem.beta]))[0][:, 0]).real + density
+        motion = free @ samples[:, :, 0] - samples[:, :, 1] - np.eye(problem.n_flavors)
         for a, b in self._fits:
             columns = [motion[:, :, i, j] for i, j in sorted({(a, b), (b, a)})]
             controls = np.hstack([part for each in columns for part in (each.real, each.imag)])
-            if a == b and 1e-3 < density[0, a] < 1 - 1e-3:  # a rare state may not have been met
-                controls = np.hstack([controls, ends[:, a : a + 1]])
-            self._fits[a, b] = thinned(controlled(self._fits[a, b], controls), KEPT_SAMPLES)
+            fit, self.misses["equation_of_motion"][a, b] = controlled(self._fits[a, b], controls)
+            self._fits[a, b] = thinned(fit, kept)
+
+    def _match(self, rho: Array, measured: Measured) -> Array:
+        """Make G_aa(β⁻) = −n_a hold, by a regression of G, F and the density matrix together."""
+        density = rho.real @ measured.occupations
+        at_beta = self.in_tau(np.array([self._problem.beta]))[0][:, 0]
+        excess = np.einsum("saa->sa", at_beta).real + density
+        # The worm finds a rare state sooner than Z does, and then G alone is right.
+        common = np.minimum(density[0], 1 - density[0]) > 10 * standard_error(density)
+        noise = np.maximum(standard_error(excess[:, common]), _SUM_RULE_FLOOR / 100)
+        controls = excess[:, common] / noise
+        scores = (np.abs(excess[0, common]) / np.hypot(noise, _SUM_RULE_FLOOR)).tolist()
+        self.misses["density"] = dict(zip([(a, a) for a in np.flatnonzero(common)], scores))
+        if not common.any():
+            return rho
+        self._fits = {pair: controlled(fit, controls)[0] for pair, fit in self._fits.items()}
+        self._share = controlled(self._share, controls)[0]
+        return controlled(rho, controls)[0]
+
+
+def inverse_of_free(problem: Problem, omega: Array) -> Array:
+    """Return iω − h − Δ(iω): (frequencies, F, F)."""
+    free = 1j * omega[:, None, None] * np.eye(problem.n_flavors) - problem.one_body
+    return np.asarray(free - problem.hybridization.in_matsubara(omega))
 
 
 def self_energy(correlators: Array, group_of: Array) -> Array:

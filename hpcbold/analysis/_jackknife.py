@@ -10,10 +10,10 @@ from hpcbold._numerics.svd import thin_svd
 from hpcbold._types import Array
 from hpcbold.analysis._estimates import Estimate
 
-#: Merging stops before fewer bins than this are left.
-FEWEST_MERGED = 16
 #: Controls count where their noise exceeds this, and with it their own small systematic error.
 _CONTROL_FLOOR, _CONTROL_CUTOFF = 1e-4, 2e-2
+#: Controls that miss 0 by more standard deviations show an error that is not noise.
+_FARTHEST_CONTROLS = 4.5
 
 
 def leave_one_out(bins: Array) -> Array:
@@ -34,39 +34,22 @@ def thinned(samples: Array, most: int) -> Array:
     return np.concatenate([samples[:1], samples[0] + merged(samples[1:] - samples[0], most)])
 
 
-def estimate(samples: Array, systematic: Array | float = 0.0, inflation: float = 1.0) -> Estimate:
+def estimate(samples: Array, inflation: float = 1.0) -> Estimate:
     count = len(samples) - 1
     deviations = (samples[1:] - samples[0]) * (inflation * np.sqrt(1 - 1 / max(count, 1)))
-    return Estimate(samples[0], deviations, systematic + np.zeros(samples.shape[1:]))
+    return Estimate(samples[0], deviations, np.zeros(samples.shape[1:]))
 
 
 def standard_error(samples: Array) -> Array:
     return estimate(samples).error
 
 
-def independent_count(residuals: Array) -> tuple[int, float]:
-    """Return into how many bins to merge, and the correlation of neighbours that is left then.
-
-    `residuals` (bins, quantities) have mean zero. A correlation within its noise counts as 0.
-    """
-    count = len(residuals)
-    while True:
-        rows = merged(residuals, count)
-        rows = rows / np.maximum(np.abs(rows).max(axis=0), 1e-300)
-        lagged = np.sum(rows[1:] * rows[:-1], axis=0) / np.maximum(np.sum(rows**2, axis=0), 1)
-        correlation = float(np.max(lagged, initial=0.0))
-        if correlation < min(3.2 / np.sqrt(count), 0.6):
-            return count, 0.0
-        if count // 2 < FEWEST_MERGED:
-            return count, correlation
-        count //= 2
-
-
-def controlled(samples: Array, controls: Array) -> Array:
+def controlled(samples: Array, controls: Array) -> tuple[Array, float]:
     """Take out the noise that follows `controls`: samples of pure numbers whose true value is 0.
 
     The regression is redone without each bin, so its own noise is in the errors. It keeps the
-    strongest directions only, one for every six bins.
+    strongest directions only, one for every six bins. Also return by how many standard deviations
+    the worst control misses 0.
     """
     count = len(samples) - 1
     noise = controls[1:] - controls[0]
@@ -75,11 +58,24 @@ def controlled(samples: Array, controls: Array) -> Array:
     rank = min(int(np.sum(sizes > _CONTROL_CUTOFF)), count // 6)
     left, offsets = left[:, :rank], right[:rank] @ (controls[0] / scale) / sizes[:rank]
     leverage = np.sum(left**2, axis=1)
-    # A control that one bin alone decides, or that is far from 0, is not yet one to trust.
-    if rank == 0 or leverage.max() > 0.95 or np.sum(offsets**2) > 30 + 4 * rank:
-        return samples
+    deviate = float(np.max(np.abs(controls[0] / scale), initial=0.0))
+    if rank == 0 or leverage.max() > 0.95:  # a control that one bin decides is not yet one to trust
+        return samples, deviate
+    # Hotelling's T². It also sees a bias far below the noise of every single control: harmless to
+    # the samples as they are, but not to the much smaller errors that would be left.
+    ratio = np.sum(offsets**2) * (count - rank) / (rank * count)
+    if normal_deviate(ratio, rank, count - rank) > _FARTHEST_CONTROLS:
+        return samples, deviate
     deviations = (samples[1:] - samples[0]).reshape(count, -1)
     slopes = left.T @ deviations
     mean = samples[0].ravel() - offsets @ slopes
     rest = (deviations - left @ slopes) * ((1 + left @ offsets) / (1 - leverage))[:, None]
-    return np.concatenate([mean[None], mean + rest]).reshape(samples.shape)
+    return np.concatenate([mean[None], mean + rest]).reshape(samples.shape), deviate
+
+
+def normal_deviate(ratio: Array, above: int, below: int) -> Array:
+    """Return Paulson's normal deviate for a ratio of variances with these degrees of freedom."""
+    root, first, second = np.cbrt(ratio), 2 / (9 * above), 2 / (9 * below)
+    return np.asarray(
+        ((1 - second) * root - (1 - first)) / np.hypot(first**0.5, second**0.5 * root)
+    )

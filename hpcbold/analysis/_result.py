@@ -140,6 +140,7 @@ def _stored(estimate: Estimate) -> Tree:
         "mean": np.asarray(estimate.mean),
         "error": np.asarray(estimate.error),
         "systematic": np.asarray(estimate.systematic),
+        "systematic_parts": {k: np.asarray(v) for k, v in estimate.systematic_parts.items()},
         "varying": varying,
         "deviations": estimate.deviations[:, varying],
     }
@@ -149,4 +150,6 @@ def _restored(group: Tree) -> Estimate:
     stored = group["deviations"]
     deviations = np.zeros((len(stored), *group["mean"].shape), stored.dtype)
     deviations[:, group["varying"]] = stored
-    return Estimate(group["mean"], deviations, group["systematic"])
+    return Estimate(
+        group["mean"], deviations, group["systematic"], group.get("systematic_parts", {})
+    )

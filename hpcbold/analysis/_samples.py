@@ -7,6 +7,7 @@ import numpy as np
 from hpcbold._types import Array, Tree
 from hpcbold.analysis._estimates import Estimates
 from hpcbold.analysis._estimator import Estimator
+from hpcbold.analysis._jackknife import normal_deviate
 
 #: Chains that differ by more than this many standard deviations are said to disagree.
 DISAGREEMENT = 4.5
@@ -29,8 +30,8 @@ class Samples:
         """Return the jackknife of the bins, with the agreement between their chains."""
         if self.expansion in ("nca", "oca"):
             return estimator.estimate(None, tau, n_iw)
-        estimates = estimator.estimate(self.bins, tau, n_iw)
         tallies = self.tallies[self.tallies[:, 0] > 0]
+        estimates = estimator.estimate(self.bins, tau, n_iw, max(len(tallies), 1))
         diagnostics = {
             "steps": int(self.bins[:, 0].sum()),
             "bins": len(self.bins),
@@ -44,9 +45,9 @@ class Samples:
             diagnostics["chain_disagreement"] = max(float(scores[worst]), 0.0)
             if scores[worst] > DISAGREEMENT:
                 warnings["chains_disagree"] = (
-                    f"the chains disagree on {estimator.monitors(self.bins[0])[0][worst]} by "
-                    f"{scores[worst]:.1f} standard deviations, so the error bars are too small: "
-                    "run longer, or try another solver.expansion"
+                    f"The chains disagree on {estimator.monitors(self.bins[0])[0][worst]} by "
+                    f"{scores[worst]:.1f} standard deviations, so the error bars are too small. "
+                    + estimator.remedy
                 )
         return replace(estimates, diagnostics=diagnostics, warnings=warnings)
 
@@ -81,8 +82,8 @@ def _disagreement(bins: Array, chains: Array) -> Array:
     """Return for each monitor how far the scatter of chains exceeds that of bins, as a z-score.
 
     Both arguments are tallies. Either scatter estimates the variance of one step, so their ratio
-    follows Fisher's F, which Paulson's formula turns into a normal deviate. A chain that is stuck
-    adds to the first alone.
+    follows Fisher's F, which is turned into a normal deviate. A chain that is stuck adds to the
+    first alone.
     """
     numerators, denominators = np.split(chains[:, 1:].sum(axis=0), 2)
     ratios = numerators / np.where(denominators == 0, np.inf, denominators)
@@ -93,6 +94,5 @@ def _disagreement(bins: Array, chains: Array) -> Array:
         return np.sum(residuals**2 / tallies[:, :1], axis=0) / (len(tallies) - 1)
 
     rounding = (1e-10 * numerators) ** 2 / chains[:, 0].sum() + np.finfo(float).tiny
-    root = np.cbrt(scatter(chains)) / np.cbrt(scatter(bins) + rounding)
-    between, within = 2 / (9 * (len(chains) - 1)), 2 / (9 * (len(bins) - 1))
-    return ((1 - within) * root - (1 - between)) / np.hypot(between**0.5, within**0.5 * root)
+    within = np.maximum(scatter(bins) + rounding, 1e-30 * scatter(chains))
+    return normal_deviate(scatter(chains) / within, len(chains) - 1, len(bins) - 1)

@@ -1,22 +1,26 @@
-"""Diagnostics of a run, and the reasons not to trust its error bars."""
+"""Diagnostics of a run, and the statistical reasons not to trust its error bars."""
 
 import numpy as np
 
-from hpcbold._numerics import graded
-from hpcbold._numerics.partition import members
 from hpcbold._types import Array, Tree
+from hpcbold.analysis._autocorrelation import Blocking
 from hpcbold.analysis._jackknife import leave_one_out, standard_error
-from hpcbold.analysis._layout import WINDOWS, Layout, Sections
+from hpcbold.analysis._layout import Layout, Sections
 
 POOR_SIGN = 0.02
+#: With fewer independent bins, an error bar is itself uncertain by over an eighth.
 ENOUGH_BINS = 32
 #: With a larger relative error of Z, a ratio by it has no meaningful error bar.
 _UNUSABLE_Z = 0.2
 _COARSE_RESUMMATION = 1e-5
-#: A bin that deviates by this many times the rms is a rare event; and how many may be missing.
-_RARE, _MISSED = 4.0, 1.5
-#: The measurements in a few stays of the chain at a higher order.
-_FEW_STAYS = 20.0
+#: Among independent bins, noise gives an autocorrelation time of up to about this many.
+_RESOLVED_TIME = 1.0
+
+
+def remedy(method: str) -> str:
+    """Return what to do about a doubtful run of this expansion."""
+    other = '"bold-nca", which suits insulators' if method == "cthyb" else '"cthyb", for a metal'
+    return f"Run longer, or try solver.expansion = {other}."
 
 
 def partition_error(parts: Sections) -> float:
@@ -24,97 +28,44 @@ def partition_error(parts: Sections) -> float:
     z = leave_one_out(parts.totals["reference"] + parts.totals["z"])
     if np.any(z <= 0):
         return np.inf
-    return float(standard_error(z / z[0] * _relative(parts.totals["steps"])))
+    steps = leave_one_out(parts.totals["steps"])
+    return float(standard_error(z / z[0] * steps[0] / steps))
 
 
 def is_unusable(parts: Sections) -> bool:
     return not partition_error(parts) < _UNUSABLE_Z
 
 
-def unvisited_cells(parts: Sections, wanted: Array) -> Array:
-    """Return where G (groups, cells) is large enough to sample, but was hardly met."""
-    visits = graded.smoothed(parts.visits.sum(axis=0), wanted.shape[1] // 16)
-    return np.asarray(wanted & (visits < 0.1))
-
-
-def unseen_orders(parts: Sections, group_of: Array) -> Array:
-    """Return the part of G (groups, cells) that higher orders may hold without having been met.
-
-    This is for a constant η, where they have no boost: a few stays of the chain among the visits
-    of a window, until the hits are so many that their own scatter tells.
-    """
-    visits, sectors = parts.visits.sum(axis=0), parts.sectors[:, 1:].sum(axis=0)
-    width = visits.shape[1] // WINDOWS
-    window = width * graded.smoothed(visits, 1)
-    shares = (sectors[:, 2] / np.maximum(sectors[:, :3].sum(axis=1), 1)).reshape(-1, WINDOWS)
-    hits = window * np.repeat(shares[group_of], width, axis=1)
-    return np.asarray(_FEW_STAYS / (window + _FEW_STAYS) / (1 + hits / _FEW_STAYS))
-
-
-def unseen_weight(parts: Sections) -> float:
-    """Return what a state that no chain has met may still weigh in Z: a few stays of the chain."""
-    totals = parts.totals
-    weight = leave_one_out(totals["z_absolute"]) * _relative(totals["steps"])
-    measurement = weight[0] / max(totals["z_measurements"].sum(), 1)
-    return 3 * float(max(measurement, standard_error(weight) ** 2 / max(weight[0], 1e-300)))
-
-
-def missed_events(deviations: Array, group_of: Array) -> Array:
-    """Return what rare configurations may add to G, from relative deviations (bins, cells, F, F).
-
-    Where a few excursions of the chain carry a part of G, a run that met none has too small an
-    error. So each element may lack an event like those at nearby τ, in any element of its group:
-    one that stood out of the noise there, or one that is larger than its own whole error. Gaussian
-    noise that varies gently with τ has neither.
-    """
-    squares, cells = np.abs(deviations) ** 2, deviations.shape[1]
-    near = np.abs(np.subtract.outer(range(cells), range(cells))) <= cells // 12
-
-    def nearby(values: Array) -> Array:
-        pooled = np.zeros(values.shape)
-        for group in members(group_of):
-            block = slice(None), group[:, None], group
-            pooled[block] = np.max(near * values[block].max(axis=(1, 2)), axis=1)[:, None, None]
-        return pooled
-
-    largest = squares.max(axis=0)
-    outstanding = nearby(largest - _RARE**2 * squares.mean(axis=0))
-    overwhelming = nearby(largest) - squares.sum(axis=0)
-    return np.asarray(_MISSED * np.sqrt(np.maximum(outstanding, overwhelming)))
-
-
-def find_warnings(parts: Sections, correlation: float, unvisited: Array) -> dict[str, str]:
-    totals, warnings = parts.totals, {}
+def find_doubts(parts: Sections, bins: int, blocks: Blocking, unvisited: Array) -> dict[str, str]:
+    """Return the warnings by their flags, each still without its remedy."""
+    totals, doubts = parts.totals, {}
     sign = totals["signed"].sum() / max(totals["absolute"].sum(), 1e-300)
-    advice = 'Run longer, or try another solver.expansion: "cthyb" suits metals.'
     if is_unusable(parts):
-        warnings["poor_sign"] = (
+        doubts["poor_sign"] = (
             f"The sign ({sign:.2g}) is too small, or the run too short, to give an answer: "
-            f"the values mean nothing, and the error bars span the whole range. {advice}"
+            "the values mean nothing, and the error bars span the whole range."
         )
     elif sign < POOR_SIGN:
-        warnings["poor_sign"] = f"The sign is poor ({sign:.2g}), so the errors are large. {advice}"
-    if len(totals) < ENOUGH_BINS:
-        warnings["few_bins"] = (
-            f"There are only {len(totals)} independent bins, so the error bars are rough. "
-            "Run longer."
-        )
-    if correlation > 0:
-        warnings["short_bins"] = (
-            "The bins are shorter than the autocorrelation time. The error bars were widened, "
-            "but may still be too small. Run longer."
+        doubts["poor_sign"] = f"The sign is poor ({sign:.2g}), so all errors are large."
+    if bins < ENOUGH_BINS:
+        doubts["few_bins"] = f"There are only {bins} bins, so all error bars are rough."
+    elif blocks.slowest > _RESOLVED_TIME and bins / (2 * blocks.slowest) < ENOUGH_BINS:
+        doubts["short_bins"] = (
+            f"The run is only {bins / blocks.slowest:.0f} autocorrelation times long. All error "
+            "bars were widened, but may still be too small."
         )
     if unvisited.any():
-        warnings["unvisited"] = (
-            f"The worm has not reached {unvisited.any(axis=0).mean():.0%} of the τ cells, "
-            "so G is not measured there. Run longer, or leave solver.eta to the warm-up."
+        doubts["unvisited"] = (
+            f"The worm has not reached {unvisited.any(axis=0).mean():.0%} of the τ cells, so G of "
+            f"the flavors {np.flatnonzero(unvisited.any(axis=1)).tolist()} is not measured there. "
+            "A fixed solver.eta can cause that."
         )
     if totals["refused"].sum() > 0:
-        warnings["refused"] = (
+        doubts["refused"] = (
             "Some configurations were past the range of floating-point numbers, or had too many "
-            f"crossings to sum, and were left out: the result may be biased. {advice}"
+            "crossings to sum, and were left out: every value may be biased."
         )
-    return warnings
+    return doubts
 
 
 def resummation_warning(error: float) -> dict[str, str]:
@@ -127,24 +78,32 @@ def resummation_warning(error: float) -> dict[str, str]:
     }
 
 
+def autocorrelation_steps(
+    parts: Sections, probabilities: Array, blocks: Blocking, bin_steps: float
+) -> float:
+    """Return the longest autocorrelation time of any observable, in steps of one chain.
+
+    A time longer than a bin shows in the series of bins. A shorter one shows in the samples of
+    `probabilities`: for a quantity that is 0 or 1, error² = 2τ p (1 − p) / steps.
+    """
+    totals = parts.totals
+    in_z = leave_one_out(parts.sectors[:, 0].sum(axis=-1))
+    in_z = in_z / np.maximum(leave_one_out(totals["measurements"]), 1)
+    samples = np.column_stack([probabilities, in_z])
+    variances = np.maximum(samples[0] * (1 - samples[0]), 0.01)  # a rare state sets no time
+    short = np.max(standard_error(samples) ** 2 / variances) * totals["steps"].sum() / 2
+    long = blocks.slowest * bin_steps
+    return float(long if blocks.slowest > _RESOLVED_TIME else min(short, long))
+
+
 def find_diagnostics(parts: Sections, layout: Layout) -> Tree:
     totals, moves = parts.totals, parts.moves.sum(axis=0)
-    steps, count = totals["steps"].sum(), leave_one_out(totals["measurements"])
-    # For a quantity that is 0 or 1, the error of the mean tells the autocorrelation time.
-    in_z = leave_one_out(parts.sectors[:, 0].sum(axis=-1)) / np.maximum(count, 1)
-    variance = max(in_z[0] * (1 - in_z[0]), 1 / max(count[0], 1))
     diagnostics = {
-        "autocorrelation_steps": float(standard_error(in_z) ** 2 * steps / (2 * variance)),
-        "independent_bins": len(totals),
-        "mean_order": float(totals["lines"].sum() / max(count[0], 1)),
+        "mean_order": float(totals["lines"].sum() / max(totals["measurements"].sum(), 1)),
         "work": float(totals["work"].sum()),
+        "round_trips": int(moves[layout.moves.index("round_trip"), 1]),
     }
     for name, (proposed, accepted) in zip(layout.moves, moves, strict=True):
         if proposed:
             diagnostics[f"acceptance/{name}"] = float(accepted / proposed)
     return diagnostics
-
-
-def _relative(steps: Array) -> Array:
-    sums = leave_one_out(steps)
-    return np.asarray(sums[0] / sums)

@@ -23,7 +23,11 @@ def cold_job(number):
     couplings = np.clip(strength * rng.uniform(0.7, 1.4, (len(owners), 1)), 0.05, 1.5) * owners
     if orbitals == 2 and rng.random() < 0.4:
         couplings = couplings + 0.3 * strength * rng.normal(size=owners.shape) * (1 - owners)
-    bath = {"kind": "poles", "energies": rng.uniform(-2.5, 2.5, len(owners)), "couplings": couplings}
+    bath = {
+        "kind": "poles",
+        "energies": rng.uniform(-2.5, 2.5, len(owners)),
+        "couplings": couplings,
+    }
     job = {"model": model, "bath": bath}
     if rng.random() < 1 / 3:
         charges = np.ones(orbitals) if rng.random() < 1 / orbitals else np.arange(orbitals) - 0.5
@@ -39,7 +43,9 @@ def _next_to_a_crossing(job, of_orbitals, of_poles, offset):
         ground = np.argmin(energies)
         other = np.abs(charges - charges[ground]) > 0.4
         slopes = charges[other] - charges[ground]
-        shifts = -(energies[other] - energies[ground] - last * offset / job["model"]["beta"]) / slopes
+        shifts = (
+            -(energies[other] - energies[ground] - last * offset / job["model"]["beta"]) / slopes
+        )
         shift = shifts[np.argmin(np.abs(shifts))]
         one_body = job["model"].get("one_body", 0) + shift * np.diag(of_orbitals)
         job = {

@@ -7,7 +7,15 @@ where it can, the worm where Δ is too small to close the line, and no estimate 
 
 from hpcbold._kernels.jit import inline
 from hpcbold._kernels.segments.inverse import growth_ratio
-from hpcbold._kernels.segments.state import NO_WORM, Model, Scratch, Segments, Tuning, place_of
+from hpcbold._kernels.segments.state import (
+    NO_WORM,
+    Model,
+    Scratch,
+    Segments,
+    Tuning,
+    place_of,
+    wrapped,
+)
 from hpcbold._kernels.tables import locate
 from hpcbold._kernels.tally import Tally
 from hpcbold._model.fock import ANNIHILATE, CREATE
@@ -40,6 +48,13 @@ def measure(
     for flavor in range(len(model.levels)):
         tally.orders[flavor, min(segments.flavors[flavor].lines, tally.orders.shape[1] - 1)] += 1
         _measure_inverse(model, tuning, segments, scratch, tally, flavor, sign)
+
+
+@inline
+def count_visit(model: Model, segments: Segments, tally: Tally) -> None:
+    """Note where the worm is. At high orders, measurements are too rare to tune η by."""
+    tau = wrapped(model, segments.worm[ANNIHILATE] - segments.worm[CREATE])
+    tally.visits[segments.worm_flavor[0], locate(model.cells, tau)[0]] += 1
 
 
 @inline
@@ -86,7 +101,6 @@ def _measure_worm(
     pull = _pull(model, segments, flavor, start) + _pull(model, segments, flavor, end)
     tally.green[0, flavor, cell] += value
     tally.green[1, flavor, cell] += value * (pull / 2)  # ⟨c q†⟩ equals ⟨q c†⟩
-    tally.visits[flavor, cell] += 1
     tally.sectors[1, 2] += 1
     tally.totals.worm_part += eta / both
 

@@ -5,7 +5,7 @@ from hpcbold._kernels.random import below
 from hpcbold._kernels.segments.arcs import insert_arc, remove_arc, shift_end
 from hpcbold._kernels.segments.inverse import has_lost_digits, recompute
 from hpcbold._kernels.segments.jumps import change_rung, map_flavors
-from hpcbold._kernels.segments.measure import measure
+from hpcbold._kernels.segments.measure import count_visit, measure
 from hpcbold._kernels.segments.state import NO_WORM, Model, Scratch, Segments, Tuning, on_rung
 from hpcbold._kernels.segments.worm import attach_line, detach_line, hop_worm
 from hpcbold._kernels.tally import Tally
@@ -46,6 +46,8 @@ def walk(
         wormed = segments.worm_flavor[0] != NO_WORM
         if wormed and move in (SHIFT_WORM, RELINK, HOP_WORM):
             flavor = segments.worm_flavor[0]
+            if move != RELINK and ladder.place.rung == 0:
+                count_visit(model, segments, tally)
         elif move in (SHIFT_WORM, HOP_WORM):
             move = SHIFT
         if move <= INSERT_WORM:
