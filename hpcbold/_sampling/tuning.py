@@ -11,6 +11,8 @@ from hpcbold.analysis._layout import WINDOWS, Layout, Sections
 #: The lengths of the stages that are always run. More follow until the chain has settled.
 _STAGES = (1, 1, 2, 2, 4, 8)
 _MOST_STAGES, _LONGEST_STAGE, _LAST_STAGE = 18, 64, 4
+#: So many stages can move η by six decades. Later ones only refine it.
+_FULL_GAIN_STAGES = 8
 #: The wanted visits of the sectors, in Z and in G.
 _SHARES = np.array([[0.45, 0.0, 0.7, 0.1, 0.05], [0.18, 0.16, 0.72, 0.05, 0.04]])
 _LEAST_BOOSTS, _LARGEST_BOOST = np.array([1.0, 1.0, 1.0, 0.5, 0.5]), 1e7
@@ -96,6 +98,11 @@ class Tuner:
             length = min(_STAGES[-1] << (self.stage - len(_STAGES) + 1) // 2, _LONGEST_STAGE)
         self.left = self._unit * (_LAST_STAGE if self.frozen else length)
 
+    @property
+    def _gain(self) -> float:
+        """A worm that stays in one place for a whole stage would make full steps oscillate."""
+        return min(1.0, (_FULL_GAIN_STAGES / (self.stage + 1)) ** 2)
+
     def _wanted_visits(self, seen: Sections) -> Array:
         """Send the worm more often to where the sampled orders are a large part of G."""
         if not self._known_orders:
@@ -111,7 +118,9 @@ class Tuner:
         expected = graded.smoothed(visits.sum() * wanted, reach)
         excess = np.log((graded.smoothed(visits, reach) + 1) / (expected + 1)).clip(-2, 2)
         ceiling = np.log(1e220 * self._guess / self._target)
-        self._log_eta = np.minimum(self._log_eta - 0.8 * excess, np.minimum(ceiling, 40))
+        self._log_eta = np.minimum(
+            self._log_eta - 0.8 * self._gain * excess, np.minimum(ceiling, 40)
+        )
         sampled = self._guess > 1e-190
         return bool(np.abs(excess[sampled]).max() < 1)
 
@@ -129,7 +138,7 @@ class Tuner:
         if self._segments:  # the inverse measures G too, except where the worm's part is large
             share = 0.08 + 0.6 * float(seen.totals["worm_part"]) / (visits[1:].sum() + 1)
         odds = share / (1 - share) * (visits[0] + 3) / (visits[1:].sum() + 3)
-        self._log_eta += np.clip(np.log(odds), -4, 4)
+        self._log_eta += self._gain * np.clip(np.log(odds), -4, 4)
         return settled and bool(abs(np.log(odds)) < 0.7)
 
     def _reboost(self, sectors: Array) -> Array:

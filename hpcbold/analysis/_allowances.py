@@ -33,12 +33,11 @@ def rare_events(deviations: Array) -> Array:
 
 
 def shortfall(mean: Array, error: Array, expected: Array) -> Array:
-    """Return how far a positive value lies below NCA's, where it rests on few events.
-
-    A value from n events has the relative error 1 / √n.
-    """
-    events = (np.maximum(mean, 0) / np.maximum(error, 1e-300)).clip(max=1e3) ** 2
-    return np.asarray(_NCA_MARGIN * np.maximum(expected - mean, 0) * _unknown(events))
+    """Return how far a positive value lies below NCA's, where it rests on few events."""
+    events, lack = count_events(mean, error), np.maximum(expected - mean, 0)
+    # The events that were met may all be of one kind, and a second kind as large be rarer.
+    of_other_kind = np.minimum(lack, _NCA_MARGIN**2 * np.abs(mean)) / (1 + events / _FEW_VISITS)
+    return np.asarray(np.maximum(_NCA_MARGIN * lack * unknown(events), of_other_kind))
 
 
 def unmet_sectors(measured: Array, lasting: Array, round_trips: float) -> Array:
@@ -47,7 +46,7 @@ def unmet_sectors(measured: Array, lasting: Array, round_trips: float) -> Array:
     `lasting` is NCA's weight of the sector, and each round trip of the tempering draws one.
     """
     lack = np.maximum(lasting - _NCA_MARGIN * measured, 0)
-    return np.asarray(_NCA_MARGIN * lack * _unknown(lasting * round_trips))
+    return np.asarray(_NCA_MARGIN * lack * unknown(lasting * round_trips))
 
 
 def unmet_weight(parts: Sections) -> float:
@@ -77,5 +76,11 @@ def unseen_orders(parts: Sections, group_of: Array) -> Array:
     return np.asarray(_FEW_VISITS / (window + _FEW_VISITS) / (1 + hits / _FEW_VISITS))
 
 
-def _unknown(events: Array) -> Array:
+def count_events(mean: Array, error: Array) -> Array:
+    """Return on how many events a positive value rests: n of them give the error 1 / √n."""
+    return np.asarray((mean.clip(0) / np.maximum(error, 1e-9 * np.abs(mean) + 1e-300)) ** 2)
+
+
+def unknown(events: Array) -> Array:
+    """Return the part of a quantity that is still unknown after so many events."""
     return np.asarray(np.exp(-events / _EVENTS_TO_KNOW))

@@ -3,9 +3,12 @@
 import numpy as np
 
 from hpcbold._types import Array
+from hpcbold.analysis._estimates import Estimate
 
 #: An exact relation that misses by this many standard deviations is violated.
-VIOLATED = 6.0
+_VIOLATED = 6.0
+#: The sum rule is tested no more finely than this, which a fit without it may lose at the ends.
+_ROUNDING = 1e-4
 #: NCA is an approximation, but hardly ever too large by this factor.
 _FAR_BELOW = 100.0
 #: A sector that NCA gives less weight changes no density visibly.
@@ -56,13 +59,27 @@ def far_below_nca(tau: Array, green: Array, error: Array, nca: Array) -> str:
     )
 
 
-def violation(relation: str, sigmas: dict[tuple[int, int], float]) -> str:
-    """Name the components of G that miss an exact relation."""
-    failed = sorted({(min(pair), max(pair)) for pair, sigma in sigmas.items() if sigma > VIOLATED})
+def exact_relations(
+    sum_rule: Estimate, ends: Estimate, density: Estimate, equation_of_motion: Array
+) -> dict[str, str]:
+    """`ends` is G(0⁺) and G(β⁻), and `sum_rule` what they would miss if they were not made to fit."""
+    allowed = np.hypot(sum_rule.error, ends.systematic.sum(axis=0) + _ROUNDING)
+    excess = np.diag(ends.mean[1]).real + density.mean
+    scores = np.abs(excess) / (np.diag(ends.error[1]) + density.error)
+    return {
+        "sum_rule": _violation("G(0⁺) + G(β⁻) = −1", np.abs(sum_rule.mean) / allowed)
+        or _violation("G(β⁻) = −n", np.diag(scores)),
+        "equation_of_motion": _violation("The equation of motion", equation_of_motion),
+    }
+
+
+def _violation(relation: str, sigmas: Array) -> str:
+    """Name the components of G that miss an exact relation, by `sigmas` (F, F)."""
+    failed = np.argwhere(np.triu(np.maximum(sigmas, sigmas.T)) > _VIOLATED).tolist()
     if not failed:
         return ""
     names = ", ".join(f"G[{a}, {b}]" for a, b in failed[:6]) + ", …" * (len(failed) > 6)
     return (
-        f"{relation} fails for {names}, by up to {max(sigmas.values()):.0f} standard deviations. "
+        f"{relation} fails for {names}, by up to {sigmas.max():.0f} standard deviations. "
         "So their error bars, and those of Σ, are too small."
     )

@@ -117,8 +117,14 @@ class Estimator:
         diagnostics |= {"autocorrelation_steps": time, "independent_bins": blocks.regressed}
         doubts = trust.find_doubts(parts, len(bins), blocks, unvisited)
         if not unusable:
-            doubts |= self._failed_checks(fit, at_centres, states.mean, round_trips)
-        warnings = {flag: f"{text} {self.remedy}" for flag, text in doubts.items()}
+            ends = self._in_tau(
+                fit, estimate, parts, np.array([0, self._problem.beta]), unvisited, 0
+            )
+            doubts |= self._against_nca(at_centres, states.mean, round_trips)
+            doubts |= checks.exact_relations(
+                estimate(fit.sum_rule), ends, estimates["density"], fit.equation_of_motion
+            )
+        warnings = {flag: f"{text} {self.remedy}" for flag, text in doubts.items() if text}
         return self._finished(estimates, diagnostics, warnings)
 
     def reads_like(self, other: "Estimator") -> bool:
@@ -216,23 +222,15 @@ class Estimator:
         passed["quadrature"] += self._error * envelope * self._pattern
         return {"G_iw": green._allowing(**passed), "Sigma_iw": sigma._allowing(**terms)}
 
-    def _failed_checks(
-        self, fit: Correlators, green: Estimate, states: Array, round_trips: int
-    ) -> dict[str, str]:
+    def _against_nca(self, green: Estimate, states: Array, round_trips: int) -> dict[str, str]:
         nca = np.abs(_diagonal(self.reference(self._centres))) * self._wanted_cells.T
-        found = {
+        return {
             "missed_sector": checks.missed_sectors(
                 states, self._tree["nca_weights"][1], round_trips
             ),
             "few_round_trips": checks.unmixed_sectors(round_trips) * int(self._tree["gapped"]),
             "below_nca": checks.far_below_nca(self._centres, np.abs(green.mean), green.error, nca),
-            "sum_rule": checks.violation("The sum rule for G(0⁺) + G(β⁻)", fit.misses["sum_rule"])
-            or checks.violation("G(β⁻) = −n", fit.misses["density"]),
-            "equation_of_motion": checks.violation(
-                "The equation of motion", fit.misses["equation_of_motion"]
-            ),
         }
-        return {flag: text for flag, text in found.items() if text}
 
     def _without_sampling(self, tau: Array, n_iw: int) -> Estimates:
         known, flavors = Known(self._known, self._problem.n_flavors, n_iw), self._problem.n_flavors

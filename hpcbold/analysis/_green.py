@@ -11,13 +11,14 @@ from hpcbold._numerics.matsubara import matsubara_from_tau
 from hpcbold._numerics.panels import Panels
 from hpcbold._numerics.partition import members
 from hpcbold._types import Array
+from hpcbold.analysis._allowances import count_events, unknown
 from hpcbold.analysis._basis import Basis
 from hpcbold.analysis._jackknife import controlled, standard_error, thinned
 
 #: Every G has this absolute error, and so one below the other number need not be sampled.
 SMALLEST_GREEN, SMALLEST_SAMPLED = 1e-200, 1e-197
-#: The sum rule is tested no more finely than this, which the functions left out of a fit may add.
-_SUM_RULE_FLOOR = 1e-4
+#: G(β⁻) + n has less systematic error than other controls, and is used down to smaller noise.
+_MATCHING_GAIN = 100.0
 #: The equations of motion are controls at some of this many frequencies.
 _CONTROL_RANGE = 128
 
@@ -53,7 +54,8 @@ class Known:
 class Correlators:
     """The fit of G and F, improved by the equations of motion, and the density matrix with it.
 
-    `misses` says by how many standard deviations each component misses each exact relation.
+    `sum_rule` has samples of −G(0⁺) − G(β⁻) − 1 before the fit was made to obey it, and
+    `equation_of_motion` says by how many standard deviations each component missed that.
     """
 
     def __init__(
@@ -84,11 +86,11 @@ class Correlators:
             )
             for (a, b), basis in self._bases.items()
         }
-        self.misses = {"sum_rule": {}, "equation_of_motion": {}}
+        self.sum_rule = np.zeros((1 + min(kept, len(self._share) - 1), *h.shape), problem.dtype)
         for (a, b), basis in self._bases.items():
             excess = basis.total_weight(measured.cells[:, 0, a, b]) - tails[:, 0, a, b, 0]
-            noise = np.hypot(standard_error(thinned(excess, kept)), _SUM_RULE_FLOOR)
-            self.misses["sum_rule"][a, b] = float(abs(excess[0]) / noise)
+            self.sum_rule[:, a, b] = thinned(excess, kept)
+        self.equation_of_motion = np.zeros(h.shape)
         self._use_equation_of_motion(energy_range, kept)
         self._share = thinned(self._share, kept)
         self.density_matrix = self._match(thinned(measured.density_matrix, kept), measured)
@@ -123,9 +125,15 @@ class Correlators:
         edges, green = graded.edges(beta, cells), measured.cells[:, 0]
         widths, error = np.diff(edges), standard_error(green)
         known = np.einsum("caa->ac", graded.cell_integrals(self._known, beta, cells)[:, 0])
-        size = np.abs(known * self._share[0]) + np.einsum("aac->ac", np.abs(green[0]) + 2 * error)
-        # Cells that no chain has reached must not bound the spectrum, so NCA's size is the least.
-        ratio = np.maximum(graded.smoothed(size / guess, 2), 1)
+        own_error = np.einsum("aac->ac", error)
+        size = (
+            np.abs(known * self._share[0]) + np.einsum("aac->ac", np.abs(green[0])) + 2 * own_error
+        )
+        # Cells that the chains have hardly reached must not bound the spectrum: NCA does that there.
+        events = count_events(size - 2 * own_error, own_error)
+        ratio = graded.smoothed(
+            size / guess + unknown(5 * graded.smoothed(events.clip(max=30), 2)), 2
+        )
         root = np.sqrt(np.maximum(guess * ratio, SMALLEST_GREEN * widths))
         bases = {}
         for a, b in np.argwhere(np.any(error > 0, axis=-1)).tolist():
@@ -151,7 +159,7 @@ class Correlators:
         for a, b in self._fits:
             columns = [motion[:, :, i, j] for i, j in sorted({(a, b), (b, a)})]
             controls = np.hstack([part for each in columns for part in (each.real, each.imag)])
-            fit, self.misses["equation_of_motion"][a, b] = controlled(self._fits[a, b], controls)
+            fit, self.equation_of_motion[a, b] = controlled(self._fits[a, b], controls)
             self._fits[a, b] = thinned(fit, kept)
 
     def _match(self, rho: Array, measured: Measured) -> Array:
@@ -161,10 +169,7 @@ class Correlators:
         excess = np.einsum("saa->sa", at_beta).real + density
         # The worm finds a rare state sooner than Z does, and then G alone is right.
         common = np.minimum(density[0], 1 - density[0]) > 10 * standard_error(density)
-        noise = np.maximum(standard_error(excess[:, common]), _SUM_RULE_FLOOR / 100)
-        controls = excess[:, common] / noise
-        scores = (np.abs(excess[0, common]) / np.hypot(noise, _SUM_RULE_FLOOR)).tolist()
-        self.misses["density"] = dict(zip([(a, a) for a in np.flatnonzero(common)], scores))
+        controls = excess[:, common] * _MATCHING_GAIN
         if not common.any():
             return rho
         self._fits = {pair: controlled(fit, controls)[0] for pair, fit in self._fits.items()}

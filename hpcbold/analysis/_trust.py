@@ -10,6 +10,8 @@ from hpcbold.analysis._layout import Layout, Sections
 POOR_SIGN = 0.02
 #: With fewer independent bins, an error bar is itself uncertain by over an eighth.
 ENOUGH_BINS = 32
+#: The same for the independent samples that a slow observable has had: uncertain by a fifth.
+_ENOUGH_TIMES = 16
 #: With a larger relative error of Z, a ratio by it has no meaningful error bar.
 _UNUSABLE_Z = 0.2
 _COARSE_RESUMMATION = 1e-5
@@ -49,7 +51,7 @@ def find_doubts(parts: Sections, bins: int, blocks: Blocking, unvisited: Array) 
         doubts["poor_sign"] = f"The sign is poor ({sign:.2g}), so all errors are large."
     if bins < ENOUGH_BINS:
         doubts["few_bins"] = f"There are only {bins} bins, so all error bars are rough."
-    elif blocks.slowest > _RESOLVED_TIME and bins / (2 * blocks.slowest) < ENOUGH_BINS:
+    elif blocks.slowest > _RESOLVED_TIME and bins / (2 * blocks.slowest) < _ENOUGH_TIMES:
         doubts["short_bins"] = (
             f"The run is only {bins / blocks.slowest:.0f} autocorrelation times long. All error "
             "bars were widened, but may still be too small."

@@ -158,10 +158,14 @@ def shift_end(
     else:
         place = below(rng, record.count)
     time, kind = segments.times[flavor, place], kind_at(record, place)
-    step = draw_step(model.lengths, rng, model.beta)
     margin = 1e-14 * model.beta
     earliest = neighbour_time(model, segments, flavor, place - 1) + margin
-    if not earliest < time + step < neighbour_time(model, segments, flavor, place + 1) - margin:
+    latest = neighbour_time(model, segments, flavor, place + 1) - margin
+    if worm and uniform(rng) < _UNIFORM_WORMS:
+        step = earliest + (latest - earliest) * uniform(rng) - time
+    else:
+        step = draw_step(model.lengths, rng, model.beta)
+    if not earliest < time + step < latest:
         return False
     new_time, line = wrapped(model, time + step), -1
     if _is_worm(segments, flavor, kind, time):
