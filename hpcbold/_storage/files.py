@@ -1,5 +1,6 @@
 """Our HDF5 files: each says what kind it is, in which format, and which version wrote it."""
 
+import stat
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -45,6 +46,7 @@ def opened(path: Path, *kinds: str) -> Iterator[h5py.File]:
         raise Damaged(f"{path} {state}")
     try:
         # Our files never change in place, and HDF5's locks fail on some cluster file systems.
+        # Opened by its name, a file would also clash with the user's own h5py handle on it.
         with path.open("rb") as raw, h5py.File(raw, "r") as file:
             _check_header(path, read_tree(file, skip=tuple(file)), kinds)
             yield file
@@ -85,6 +87,10 @@ def check_replaceable(path: Path, key: str, kind: str) -> None:
 
 def _is_hdf5(path: Path) -> bool:
     try:
+        mode = path.stat().st_mode
+        if not (stat.S_ISREG(mode) or stat.S_ISDIR(mode)):  # opening a pipe would wait for ever
+            what = "a pipe" if stat.S_ISFIFO(mode) else "a device or a socket"
+            raise InputError(f"cannot read {path}: it is {what}; give a regular file")
         with path.open("rb") as file:
             return file.read(len(_SIGNATURE)) == _SIGNATURE
     except OSError as error:
