@@ -6,8 +6,7 @@ from tests.driver.running import job_with
 @pytest.fixture(autouse=True)
 def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for name in ("SLURM_JOB_ID", "SLURM_JOB_END_TIME", "HPCBOLD_DEBUG"):
-        monkeypatch.delenv(name, raising=False)
+    monkeypatch.delenv("HPCBOLD_DEBUG", raising=False)
 
 
 @pytest.fixture(scope="session")
