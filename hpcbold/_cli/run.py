@@ -61,6 +61,8 @@ def main(args: argparse.Namespace) -> int:
         status = explain(error) if team.is_root or not together else exit_status(error)
         if team.comm and not together:
             team.comm.Abort(status)
+    if team.comm:
+        alarm.ignore()  # with KillOnBadExit, the first rank to exit brings SIGTERM on the others
     launcher.finalize()
     if status and threading.active_count() > 1:
         sys.stdout.flush()

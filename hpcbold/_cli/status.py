@@ -24,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     path, job = args.file, None
+    checkpoint = CheckpointFile(path)
     if path.suffix.lower() not in (".h5", ".hdf5", ".previous") and file_kind(path) is None:
         job = read_job(path, args.set, need_limit=False)
         assert job.output.checkpoint
@@ -38,7 +39,7 @@ def main(args: argparse.Namespace) -> int:
     if job and (changes := _changes(run.job, job_to_dict(job))):
         print_rows({"job changed": "; ".join(changes)})
     if isinstance(run, Snapshot):
-        print_rows(_progress(run, path))
+        print_rows(_progress(run, checkpoint))
     else:
         print_rows({"state": "finished" if job else "a result"})
     print_history(run.history if isinstance(run, Snapshot) else run.dmft)
@@ -72,10 +73,10 @@ def _changes(old: Tree, new: Tree) -> list[str]:
     return [describe_change(key, old, new) for key in keys]
 
 
-def _progress(run: Snapshot, path: Path) -> dict[str, str]:
+def _progress(run: Snapshot, checkpoint: CheckpointFile) -> dict[str, str]:
     ledger, limits = run.ledger, run.job["run"]
     state = "finished" if run.finished else "stopped; run the job again to resume it"
-    if CheckpointFile(path).in_use:
+    if checkpoint.in_use:
         state = "running"
     steps = f" of {limits['steps']:,}" if "steps" in limits else ""
     seconds = f" of {limits['time']:g}" if "time" in limits else ""

@@ -8,6 +8,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from hpcbold._storage.processes import slurm_job
+
 _SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1)
 
 #: `Alarm.code` counts these from 1, so that ranks can agree on a reason by a maximum.
@@ -28,6 +30,11 @@ class Alarm:
         """Note signals from now on, rather than die of them."""
         for number in _SIGNALS:
             signal.signal(number, self._note)
+
+    def ignore(self) -> None:
+        """Let no signal change the exit status. Python drops its handlers as it exits."""
+        for number in _SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
 
     @contextmanager
     def listening(self) -> Iterator[None]:
@@ -61,8 +68,8 @@ class Alarm:
 
 def _slurm_seconds_left() -> float | None:
     """Slurm exports the job's end from version 23.02 on; before that, squeue knows it."""
-    end = os.environ.get("SLURM_JOB_END_TIME", "")
-    if not end.isdecimal() and (job := os.environ.get("SLURM_JOB_ID")):
+    ends = os.environ.get("SLURM_JOB_END_TIME", "")
+    if not ends.isdecimal() and (job := slurm_job()):
         import subprocess
 
         command = ["squeue", "--noheader", f"--jobs={job}", "--format=%e"]
@@ -71,6 +78,7 @@ def _slurm_seconds_left() -> float | None:
             answer = subprocess.run(command, env=environment, capture_output=True, timeout=5)
         except (OSError, subprocess.TimeoutExpired):
             return None
-        end = answer.stdout.decode(errors="replace").strip()
+        ends = answer.stdout.decode(errors="replace")  # a line for each part of the job
     # An end in the past belongs to a job whose limit has since been raised.
-    return left if end.isdecimal() and (left := int(end) - time.time()) > 0 else None
+    left = (int(end) - time.time() for end in ends.split() if end.isdecimal())
+    return min((seconds for seconds in left if seconds > 0), default=None)

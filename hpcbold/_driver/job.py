@@ -42,13 +42,17 @@ def solve(job: str | os.PathLike[str] | Mapping[str, Any] | Job, comm: Any = Non
 
 def run_job(launch: Launch, *, fresh: bool = False) -> Result | None:
     """Run or resume a job, and write its result. Only rank 0 gets it."""
-    with launch.opened(fresh=fresh):
+    report = launch.report
+    with report.doing("the job"), launch.opened(fresh=fresh):
         if launch.job.dmft:
-            from hpcbold._dmft.loop import run_loop  # which imports SciPy
+            with report.doing("the DMFT loop"):
+                from hpcbold._dmft.loop import run_loop  # which imports SciPy
 
-            result = run_loop(launch)
+                result = run_loop(launch)
         else:
             result = solve_problem(launch, launch.problem)
         if path := launch.job.output.path:
-            launch.team.on_each(lambda: result.save(path) if result else None)
+            launch.check_lock()
+            with report.doing("the result file"):
+                launch.team.on_each(lambda: result.save(path) if result else None)
     return result

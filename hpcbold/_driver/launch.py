@@ -1,5 +1,7 @@
 """One launch of a job: its checks, its lock and its checkpoint."""
 
+import hashlib
+import json
 import math
 import secrets
 import threading
@@ -13,7 +15,7 @@ from typing import Any, TypeVar
 from hpcbold._driver.alarm import REASONS, Alarm
 from hpcbold._driver.report import WARNING, Report
 from hpcbold._driver.team import Team
-from hpcbold._errors import InputError
+from hpcbold._errors import InputError, Stopped
 from hpcbold._job.build import build_problem
 from hpcbold._job.reader import changed_keys, job_to_dict
 from hpcbold._job.schema import Job
@@ -33,6 +35,9 @@ T = TypeVar("T")
 #: Checkpoints come at least this many seconds into a launch, and then whenever its age doubles,
 #: until `run.checkpoint_every` takes over. So `status` soon has something to show.
 _EARLY_CHECKPOINT = 10.0
+
+#: Seconds that the checks may go on after a signal. Most end sooner, and leave a checkpoint.
+_GRACE_OF_CHECKS = 1.0
 
 
 class Halt(Exception):
@@ -66,8 +71,16 @@ class Launch:
     def opened(self, *, fresh: bool = False) -> Iterator[None]:
         """Refuse what cannot run, lock the checkpoint, and take up what it holds."""
         team = self.team
+        try:
+            with self.report.doing("the checks of the job"):
+                problem = self.patiently(self._check, here=team.is_root, grace=_GRACE_OF_CHECKS)
+        except Halt as reason:
+            raise Stopped(
+                f"stopped by {reason} before the set-up, and no checkpoint has changed: run the "
+                "same command again"
+            ) from None
         with ExitStack() as stack:
-            self.job, self.problem = team.on_root(lambda: self._open(stack, fresh))
+            self.job, self.problem = team.on_root(lambda: self._open(stack, problem, fresh))
             # The arrays of the ledger stay on rank 0.
             counts = Ledger(**{k: v for k, v in vars(self.ledger).items() if k not in _ARRAYS})
             counts, self.loop = team.broadcast((counts, self.loop))
@@ -79,7 +92,13 @@ class Launch:
 
     @property
     def checkpoint_is_due(self) -> bool:
-        return time.monotonic() >= self._next_checkpoint
+        is_displaced = self.file is not None and self.file.lock.lost  # which saving will raise
+        return is_displaced or time.monotonic() >= self._next_checkpoint
+
+    def check_lock(self) -> None:
+        """Raise if another run has taken over the checkpoint, and with it the result."""
+        if self.file:
+            self.team.on_root(self.file.check_lock)
 
     def save(self) -> None:
         """Write the ledger, the loop and each rank's `chain`, if the job names a checkpoint."""
@@ -87,19 +106,20 @@ class Launch:
             return
         start, team = time.monotonic(), self.team
         image = team.on_each(lambda: pack(self.chain) if self.chain else b"")
-        with team.collected(image) as images:
+        with self.report.doing("the checkpoint"), team.collected(image) as images:
             if team.is_root:
                 team.attempt(lambda: file.write(self._snapshot().to_tree(), images))
         team.poll()
         self.alarm.reserve = time.monotonic() - start
         self._plan_checkpoint()
 
-    def patiently(self, work: Callable[[], T], *, here: bool = True) -> T:
+    def patiently(self, work: Callable[[], T], *, here: bool = True, grace: float = 0.0) -> T:
         """Return `work()` on the ranks where `here` holds, or raise Halt at the alarm.
 
         Resummation and compilation cannot be interrupted, so they run in a thread that can be
-        left behind.
+        left behind. The alarm is not heeded for the first `grace` seconds.
         """
+        heed = time.monotonic() + grace
         results: list[Any] = [None]
         thread = threading.Thread(
             target=lambda: results.append(self.team.attempt(work) if here else None), daemon=True
@@ -107,7 +127,8 @@ class Launch:
         thread.start()
         while True:
             thread.join(0.1)
-            busy, code = self.team.poll(thread.is_alive(), self.alarm.code())
+            own = self.alarm.code() if time.monotonic() >= heed else 0
+            busy, code = self.team.poll(thread.is_alive(), own)
             if not busy:
                 return results[-1]
             if code:
@@ -123,15 +144,21 @@ class Launch:
         job, problem = job_to_dict(self.job), self.problem.to_tree()
         return Snapshot(job, problem, self.ledger, self.loop, self.warnings)
 
-    def _open(self, stack: ExitStack, fresh: bool) -> tuple[Job, Problem]:
-        job, report = self.job, self.report
-        problem = build_problem(job, self._log_input)
-        check_size(problem, job.solver)
+    def _check(self) -> Problem:
+        """Do all that can take long before a launch has anything to lose."""
+        problem = build_problem(self.job, self._log_input)
+        check_size(problem, self.job.solver)
         self._check_outputs()
+        if self.file:
+            self.file.await_turn(self.report.note)
+        return problem
+
+    def _open(self, stack: ExitStack, problem: Problem, fresh: bool) -> tuple[Job, Problem]:
+        job, report = self.job, self.report
         seed = job.run.seed
         if self.file:
-            stack.enter_context(self.file.locked(report.warn))
-            if fresh and (aside := self.file.set_aside("old", previous_too=True)):
+            stack.enter_context(self.file.locked())
+            if fresh and (aside := self.file.start_over(_task(job))):
                 report.note(f"starting over; the old checkpoint is now {aside}")
             if found := self.file.read(report.warn):
                 seed = self._resume(self.file, found[0], Snapshot.from_tree(found[1]), problem)
@@ -195,6 +222,13 @@ class Launch:
         place += f", at {self.ledger.steps:,} steps per chain" * bool(self.ledger.steps)
         self.report.note(f"resuming from {source}{place}")
         return saved.job["run"].get("seed")
+
+
+def _task(job: Job) -> str:
+    """Return a digest of what a job computes, without what may change as it is resumed."""
+    tables = job_to_dict(job) | {"run": {"seed": job.run.seed}, "output": {}}
+    tables.get("dmft", {}).pop("iterations", None)
+    return hashlib.sha256(json.dumps(tables, sort_keys=True).encode()).hexdigest()
 
 
 _ARRAYS = ("bins", "unfinished", "tallies")

@@ -4,6 +4,9 @@ import os
 import stat
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +38,7 @@ def launcher_rank() -> int:
 def world() -> Any:
     """Return MPI's world communicator, or None if this process was started alone."""
     size = _first_number(*_SIZES)
-    if size == 1 or (size is None and _first_number(*_RANKS) is None):
+    if size == 1 or (size is None and _first_number(*_RANKS) is None) or _in_srun_shell():
         return None
     started = f"{size} ranks were started" if size else "several ranks were started"
     MPI = _library(started)
@@ -71,14 +74,58 @@ def on_terminal() -> bool:
     try:
         if not stat.S_ISFIFO(os.fstat(sys.stderr.fileno()).st_mode):
             return False
-        process, outermost = Path(f"/proc/{os.getppid()}"), None
-        while (process / "comm").read_text().startswith(_PROGRAMS):
-            parent = (process / "stat").read_text().rpartition(")")[2].split()[1]
-            process, outermost = Path("/proc", parent), process
-        device = str((outermost / "fd/2").readlink()) if outermost else ""
     except OSError:
         return False
-    return device.startswith(("/dev/pts/", "/dev/tty"))
+    launchers = list(takewhile(lambda one: _name(one).startswith(_PROGRAMS), _ancestors()))
+    return bool(launchers) and _is_terminal(launchers[-1], 2)
+
+
+def _in_srun_shell() -> bool:
+    """Return whether this command was typed at the prompt of `srun -n N --pty bash`.
+
+    It then inherits the variables of a step of N tasks, though no other task runs it. Those of
+    `srun --pty hpcbold`, or of an srun typed at that prompt, are the same, but no prompt stands
+    between such a rank and Slurm's daemon.
+    """
+    if "SLURM_PTY_PORT" not in os.environ or launcher_rank() or os.environ.keys() & set(_MARKS):
+        return False
+    for process in (Path("/proc/self"), *_ancestors()):
+        if _name(process).startswith(("slurmstepd", *_PROGRAMS)):
+            return False
+        if _has_prompt(process):
+            return True
+    # Detached from its shell, or in a container that hides it.
+    return _first_number(*_RANKS) is None and _first_number("SLURM_TASK_PID") != os.getpid()
+
+
+def _ancestors() -> Iterator[Path]:
+    """Yield the folders in /proc of the parent, of its parent, and so on."""
+    number = os.getppid()
+    with suppress(OSError):
+        while number:
+            yield (process := Path(f"/proc/{number}"))
+            number = int((process / "stat").read_bytes().rpartition(b")")[2].split()[1])
+
+
+def _name(process: Path) -> str:
+    with suppress(OSError):
+        return (process / "comm").read_text(errors="replace")
+    return ""
+
+
+def _is_terminal(process: Path, descriptor: int) -> bool:
+    with suppress(OSError):
+        return str((process / f"fd/{descriptor}").readlink()).startswith(("/dev/pts/", "/dev/tty"))
+    return False
+
+
+def _has_prompt(process: Path) -> bool:
+    """Return whether a process takes its commands from a terminal, and not from a script."""
+    with suppress(OSError):
+        words = (process / "cmdline").read_bytes().split(b"\0")[1:-1]
+        has_no_script = all(word.startswith(b"-") for word in words)
+        return has_no_script and _is_terminal(process, 0)
+    return False
 
 
 def _library(started: str) -> Any:

@@ -44,12 +44,14 @@ def solve_problem(
         launch.ledger = Ledger(stage)
     solution = _Solution(launch, problem, solver or launch.job.solver)
     try:
-        solution.run()
+        with launch.report.doing("the set-up"):
+            solution.run()
     except Halt as reason:
         raise Stopped(solution.stop(str(reason))) from None
     finally:
         launch.report.end_progress()
-    return launch.team.on_each(lambda: solution.result() if launch.team.is_root else None)
+    with launch.report.doing("the error bars"):
+        return launch.team.on_each(lambda: solution.result() if launch.team.is_root else None)
 
 
 class _Solution:
@@ -78,8 +80,10 @@ class _Solution:
         if not (ledger.steps and self._is_finished()):
             ledger.finished = False
             self._chains = Chains(launch, self._estimator)
-            self._warm_up(self._chains)
-            self._measure(self._chains)
+            with launch.report.doing("the warm-up"):
+                self._warm_up(self._chains)
+            with launch.report.doing("the measurements"):
+                self._measure(self._chains)
         if not ledger.finished:
             ledger.finished = True
             self._save()

@@ -4,6 +4,7 @@ import hashlib
 import os
 import sys
 import tempfile
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -13,13 +14,16 @@ from hpcbold._numerics import graded
 
 @cache
 def cache_directory() -> Path:
-    """Return a writable folder that belongs to these kernel sources and to this Python.
+    """Return a writable folder that belongs to these kernel sources, this Python and this CPU.
 
     Numba notices a change only in the file that defines a function, not in those that it calls,
     so the name holds a hash of all of them, and of the constants that they import.
+
+    Numba numbers the files in a folder as they come. Two kinds of node that compiled into one
+    folder at once could take the same number, and one would then run the other's instructions.
     """
     constants = fock.ANNIHILATE, fock.CREATE, fock.COMMUTATOR, graded.TERMS
-    digest = hashlib.sha256(repr((sys.version, constants)).encode())
+    digest = hashlib.sha256(repr((sys.version, constants, _target())).encode())
     for source in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())
     for root in _roots():
@@ -31,6 +35,19 @@ def cache_directory() -> Path:
             continue
         return folder
     return Path(tempfile.mkdtemp(prefix="hpcbold-"))
+
+
+def _target() -> tuple[object, ...]:
+    """Return all that decides which instructions the compiler writes."""
+    import numba
+    from llvmlite import binding
+
+    features = ""
+    with suppress(RuntimeError):  # LLVM cannot list them on every platform
+        features = binding.get_host_cpu_features().flatten()
+    host = binding.get_process_triple(), binding.get_host_cpu_name(), features
+    chosen = numba.config.CPU_NAME, numba.config.CPU_FEATURES, numba.config.ENABLE_AVX
+    return numba.__version__, host, chosen
 
 
 def _roots() -> list[Path]:

@@ -1,9 +1,9 @@
-"""Files that are whole or absent, and locks that end with the process that holds them."""
+"""Files that are whole or absent."""
 
-import errno
-import fcntl
 import io
 import os
+import re
+import secrets
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -13,11 +13,8 @@ from typing import Any
 
 from hpcbold._errors import InputError
 
-_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
-
-
-class Busy(Exception):
-    """Another process holds the lock."""
+#: A temporary file that has not grown for this many seconds was left by a killed writer.
+_ABANDONED = 3600.0
 
 
 class _PatientFile(io.FileIO):
@@ -69,58 +66,30 @@ def check_writable(path: Path, key: str) -> None:
 
 
 @contextmanager
-def exclusive(path: Path, patience: float) -> Iterator[bool]:
-    """Create and lock a file, and remove it afterwards. Yield whether the file system has locks.
-
-    Raises Busy if another process still holds it after `patience` seconds.
-    """
-    deadline = time.monotonic() + patience
-    while True:
-        with path.open("ab") as file:
-            try:
-                locked = _lock(file.fileno(), fcntl.LOCK_EX)
-            except BlockingIOError:
-                if time.monotonic() > deadline:
-                    raise Busy(f"another process is writing {path}") from None
-                time.sleep(0.02)
-                continue
-            if not _is_at(file.fileno(), path):
-                continue  # its last holder removed it between our opening and our locking
-            try:
-                yield locked
-            finally:
-                if _is_at(file.fileno(), path):
-                    path.unlink()
-            return
-
-
-def is_held(path: Path) -> bool:
-    """Return whether a living process is within `exclusive(path)`."""
-    try:
-        with path.open("rb") as file:
-            _lock(file.fileno(), fcntl.LOCK_SH)
-    except OSError as error:
-        return isinstance(error, BlockingIOError)
-    return False
-
-
-@contextmanager
 def replacing(path: Path, before: Callable[[], None] = lambda: None) -> Iterator[io.FileIO]:
     """Yield a binary file that takes the place of `path` once it is whole and on the disk.
 
-    `before` is called between the two. After any failure, `path` is as it was.
+    `before` is called between the two. After any failure, `path` is as it was. Each writer has a
+    temporary file of its own, so of two at once the later one wins, whole.
     """
-    temporary = beside(path, ".tmp")
+    remove_temporaries(path, _ABANDONED)
     try:
-        with exclusive(temporary, patience=60.0), _PatientFile(temporary, "w+") as file:
-            try:
-                yield file
-            finally:
-                if file.failure:
-                    raise file.failure
-            os.fsync(file.fileno())
+        file = _new_temporary(path)
+        temporary = Path(str(file.name))
+        try:
+            with file:
+                try:
+                    yield file
+                finally:
+                    if file.failure:
+                        raise file.failure
+                os.fsync(file.fileno())
             before()
-            temporary.replace(beside(path, ""))
+            temporary.replace(beside(path, ""))  # once closed: CIFS renames no open file
+        except BaseException:
+            with suppress(OSError):
+                temporary.unlink()
+            raise
     except OSError as error:
         raise OSError(error.errno, f"cannot write {path}: {error.strerror or error}") from None
     with suppress(OSError):  # not every file system can flush a folder
@@ -131,18 +100,23 @@ def replacing(path: Path, before: Callable[[], None] = lambda: None) -> Iterator
             os.close(folder)
 
 
-def _lock(descriptor: int, mode: int) -> bool:
-    try:
-        fcntl.flock(descriptor, mode | fcntl.LOCK_NB)
-    except OSError as error:
-        if error.errno in _NO_LOCKS:
-            return False
-        raise
-    return True
+def is_temporary(name: str, of: Path) -> bool:
+    """Return whether `name` is that of a temporary file for the path `of`."""
+    return bool(re.fullmatch(re.escape(beside(of, "").name) + r"(\.[0-9a-f]{4})?\.tmp", name))
 
 
-def _is_at(descriptor: int, path: Path) -> bool:
-    try:
-        return os.path.samestat(os.fstat(descriptor), path.stat())
-    except FileNotFoundError:
-        return False
+def remove_temporaries(path: Path, age: float | None = None) -> None:
+    """Remove what killed writers of `path` left: all, or what is older than `age` seconds."""
+    target = beside(path, "")
+    with suppress(OSError):
+        for other in target.parent.glob("*.tmp"):
+            if is_temporary(other.name, target) and (
+                age is None or time.time() - other.stat().st_mtime > age
+            ):
+                other.unlink()
+
+
+def _new_temporary(path: Path) -> _PatientFile:
+    while True:
+        with suppress(FileExistsError):
+            return _PatientFile(beside(path, f".{secrets.token_hex(2)}.tmp"), "x+")

@@ -2,14 +2,17 @@
 
 import os
 import resource
+import socket
 import sys
 import time
 from pathlib import Path
 
 from hpcbold._cli.main import main
+from hpcbold._driver import launch, report
 from hpcbold._driver.chains import Chains
 from hpcbold._driver.launcher import launcher_rank
 from hpcbold._sampling import setup
+from hpcbold._storage import lock
 from hpcbold._storage.checkpoint import CheckpointFile
 from hpcbold.analysis._estimator import Estimator
 
@@ -67,6 +70,11 @@ if rank in ("", str(launcher_rank())):
     elif fault == "cold_cache":
         setup.kernels_cached = lambda tree: Path("compiled").exists()
         setup.compile_kernels, setup.new_chain = compile_slowly, start_only_after_compiling
+    elif fault == "other_node":
+        socket.gethostname, lock.BEAT = lambda: "other", 0.1
+    elif fault == "endless_checks":
+        launch.check_size = lambda *arguments: time.sleep(1000)
+        report.FIRST_SILENCE = 0.1
     else:
         raise ValueError(fault)
 sys.exit(main(sys.argv[2:]))

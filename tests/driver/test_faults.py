@@ -68,10 +68,13 @@ def test_deadlines_leave_room_and_squeue_stands_in_for_the_variable(monkeypatch)
     now = [100.0]
     monkeypatch.setattr(alarm.time, "monotonic", lambda: now[0])
     monkeypatch.setattr(alarm.time, "time", lambda: 5000.0)
-    Path("squeue").write_text("#!/bin/sh\necho 8600\n")
+    # The array's own number lists all of its tasks, and a job of several parts has several lines.
+    answers = "*--jobs=12_3*) printf 'N/A\\n9000\\n8600\\n';; *) printf '5100\\n8600\\n';;"
+    Path("squeue").write_text(f'#!/bin/sh\ncase "$*" in {answers} esac\n')
     Path("squeue").chmod(0o755)
     monkeypatch.setenv("PATH", str(Path.cwd()))
-    monkeypatch.setenv("SLURM_JOB_ID", "12")
+    for name, value in [("JOB_ID", "12"), ("ARRAY_JOB_ID", "12"), ("ARRAY_TASK_ID", "3")]:
+        monkeypatch.setenv(f"SLURM_{name}", value)
     for wall_limit, stop, reason in [(None, 3540, "Slurm"), (600, 599, "wall_limit")]:
         now[0] = 100.0
         clock = alarm.Alarm()

@@ -90,7 +90,10 @@ def test_a_result_replaces_no_other_kind_of_file(solved):
         file["G"] = [1.0]
     before = files()
     others = ["checkpoints/other.h5", "foreign.h5", "other.toml"]
-    for path in (*others, *(f"{CHECKPOINT}.{end}" for end in ("previous", "lock", "tmp"))):
+    for path in (
+        *others,
+        *(f"{CHECKPOINT}.{end}" for end in ("previous", "lock", "fresh", "0a1f.tmp")),
+    ):
         with pytest.raises(hpcbold.InputError, match=rf"output\.path is {path}, .*choose another"):
             hpcbold.solve(write_job(run=SHORT, output={"path": path}))
     assert files() == before

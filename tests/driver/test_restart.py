@@ -104,10 +104,13 @@ def survive_kills(count, seconds):
     steps = int(hpcbold.load("pilot.h5").diagnostics["steps"] / 2 / 0.3 * seconds)
     assert cli("run", write_job("unbroken", run={"steps": steps}), ranks=2).returncode == 0
     job = write_job(run={"steps": steps, "checkpoint_every": 0.02})
-    temporary, chance, torn = Path("checkpoints/job.h5.tmp"), random.Random(1), 0
+    chance, torn = random.Random(1), 0
+
+    def temporaries():
+        return list(CHECKPOINT.parent.glob("job.h5.*.tmp"))
+
     for moment in itertools.islice(itertools.cycle(["write", "sampling", "start"]), count):
-        if moment == "write":
-            temporary.unlink(missing_ok=True)  # so that its return marks a write
+        left = set(temporaries())
         with started(command("run", job, ranks=2)) as process:
             if moment == "start":
                 time.sleep(chance.uniform(0.2, 1.0))
@@ -120,10 +123,10 @@ def survive_kills(count, seconds):
                 await_true(lambda: len(descendants(process.pid)) >= 3)
             family = [*descendants(process.pid)[::-1], process.pid]
             if moment == "write":
-                await_true(temporary.exists, pause=2e-4)
+                await_true(lambda old=left: set(temporaries()) - old, pause=2e-4)
             kill(family if moment != "sampling" else [chance.choice(family[:2])])
             assert process.wait(60) not in (0, 2, 75)
-        torn += moment == "write" and temporary.exists()
+        torn += moment == "write" and bool(temporaries())
     assert 0 < ledger().steps < steps
     last = cli("run", write_job(run={"steps": steps}), ranks=2)
     assert (last.returncode, "previous" in last.stderr) == (0, False)
