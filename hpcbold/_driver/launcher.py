@@ -1,6 +1,7 @@
 """What started this process: mpiexec, srun or nothing, and whether mpi4py can work with it."""
 
 import os
+import re
 import stat
 import sys
 import warnings
@@ -55,6 +56,8 @@ def world() -> Any:
             raise mismatch
         with warnings.catch_warnings(action="ignore"):  # mpi4py's own hint at a mismatch
             MPI.Init_thread(MPI.THREAD_FUNNELED)
+        MPI.COMM_WORLD.Barrier()
+        _unlink_shared_memory()
     if MPI.COMM_WORLD.Get_size() == 1 and (size or launcher_rank()):
         raise mismatch
     return MPI.COMM_WORLD
@@ -78,6 +81,18 @@ def on_terminal() -> bool:
         return False
     launchers = list(takewhile(lambda one: _name(one).startswith(_PROGRAMS), _ancestors()))
     return bool(launchers) and _is_terminal(launchers[-1], 2)
+
+
+def _unlink_shared_memory() -> None:
+    """Let MPICH's shared memory end with the ranks, all of which must have mapped it by now.
+
+    MPICH 5 names it after the Slurm job and step, and removes it only at an orderly end. A job
+    that was killed and requeued has the same name, and would fail to start on finding it.
+    """
+    with suppress(OSError):
+        maps = Path("/proc/self/maps").read_text(errors="replace")
+        for name in set(re.findall(r"/dev/shm/mpich_shm_\w+$", maps, re.MULTILINE)):
+            Path(name).unlink(missing_ok=True)
 
 
 def _in_srun_shell() -> bool:
