@@ -48,7 +48,7 @@ test-restart: venv
 test-install: venv
 	"$(BIN)/pytest" -m slow tests/driver/test_install.py
 
-# Open MPI and a real Slurm, on a private loopback network. Needs root: see docs/cluster.md.
+# Open MPI, and a real Slurm of three hosts on a private network. Needs root: see docs/cluster.md.
 test-cluster: venv
 	tests/cluster/on-loopback "$(BIN)/pytest" -s -m slow tests/cluster
 

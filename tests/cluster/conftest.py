@@ -5,7 +5,7 @@ import pytest
 
 from tests.driver.conftest import in_empty_folder, solved  # noqa: F401
 
-PROGRAMS = ("mpirun.openmpi", "munged", "slurmctld", "slurmd", "sbatch")
+PROGRAMS = ("mpirun.openmpi", "munged", "slurmctld", "slurmd", "sbatch", "ip", "nsenter")
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -15,5 +15,5 @@ def private_cluster():
     if missing := [name for name in PROGRAMS if not shutil.which(name)]:
         pytest.fail(
             f"{', '.join(missing)} not found: "
-            "apt-get install openmpi-bin slurmctld slurmd slurm-client munge iproute2"
+            "apt-get install openmpi-bin slurmctld slurmd slurm-client munge iproute2 util-linux"
         )

@@ -48,6 +48,13 @@ def start_only_after_compiling(*arguments, original=setup.new_chain):
     return original(*arguments)
 
 
+class Lingering:
+    """Holds up the exit after Python has dropped its signal handlers."""
+
+    def __del__(self, sleep=time.sleep):
+        sleep(1)
+
+
 fault, _, rank = sys.argv[1].partition(":")
 if rank in ("", str(launcher_rank())):
     if fault == "prepare":
@@ -70,6 +77,8 @@ if rank in ("", str(launcher_rank())):
     elif fault == "cold_cache":
         setup.kernels_cached = lambda tree: Path("compiled").exists()
         setup.compile_kernels, setup.new_chain = compile_slowly, start_only_after_compiling
+    elif fault == "slow_exit":
+        sys.lingering = Lingering()
     elif fault == "other_node":
         socket.gethostname, lock.BEAT = lambda: "other", 0.1
     elif fault == "endless_checks":
