@@ -5,7 +5,7 @@ from pathlib import Path
 
 from hpcbold._cli.outputs import check_output
 from hpcbold._cli.summary import print_summary
-from hpcbold._driver.report import LineReport
+from hpcbold._driver.report import command_report
 from hpcbold.analysis._merge import merge
 
 
@@ -19,7 +19,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     if args.output:
         check_output(args.output, args.files, "result")
-    result = merge(args.files, LineReport().warn)
+    report = command_report()
+    with report.doing("the error bars"):
+        result = merge(args.files, report.warn)
     print_summary(result)
     if args.output:
         result.save(args.output)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hpcbold._cli.outputs import check_output
 from hpcbold._cli.summary import print_rows
-from hpcbold._driver.report import LineReport
+from hpcbold._driver.report import command_report
 from hpcbold._errors import ResultWarning
 from hpcbold.analysis._maxent.continuation import maxent
 from hpcbold.analysis._maxent.settings import NOMINAL_ERROR, RESAMPLES
@@ -37,13 +37,14 @@ def main(args: argparse.Namespace) -> int:
     source = options.pop("file")
     output = options.pop("output", Path(f"{source.stem}-maxent.h5"))
     check_output(output, [source], KIND)
-    with warnings.catch_warnings(record=True) as caught:
+    report = command_report()
+    with report.doing("the spectrum"), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ResultWarning)
         spectrum = maxent(source, **options)
     spectrum.save(output)
     _print_summary(spectrum)
     for warning in caught:
-        LineReport().warn(str(warning.message))
+        report.warn(str(warning.message))
     print(f"the spectrum is in {output}")
     return 0
 

@@ -75,13 +75,11 @@ def _run(args: argparse.Namespace, team: "Team", alarm: Alarm) -> None:
     from hpcbold._cli.summary import print_summary
     from hpcbold._driver.job import run_job
     from hpcbold._driver.launch import Launch
-    from hpcbold._driver.report import BarReport, LineReport, Report
+    from hpcbold._driver.report import Report, command_report
     from hpcbold._job.reader import read_job
 
     job = team.on_root(lambda: read_job(args.job, args.set))
-    report = Report()
-    if team.is_root:
-        report = BarReport() if launcher.on_terminal() else LineReport()
+    report = command_report() if team.is_root else Report()
     if result := run_job(Launch(job, team, alarm, report), fresh=args.fresh):
         print_summary(result)
         print(f"the result is in {job.output.path}", flush=True)

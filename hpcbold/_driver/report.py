@@ -11,6 +11,7 @@ from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any
 
+from hpcbold._driver.launcher import on_terminal
 from hpcbold._errors import ResultWarning
 
 #: How the other layers begin a warning in their log.
@@ -208,3 +209,8 @@ class BarReport(LineReport):
             self._bar = tqdm(total=1.0, bar_format=layout, leave=False, ncols=79, nrows=2)
         self._bar.bar_format, self._bar.n = layout, fraction
         self._bar.set_description_str(text)
+
+
+def command_report() -> Report:
+    """Return the report that suits where a command's output goes."""
+    return BarReport() if on_terminal() else LineReport()

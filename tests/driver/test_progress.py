@@ -6,6 +6,8 @@ import re
 import pytest
 
 import hpcbold
+from hpcbold._cli import analyze, maxent
+from hpcbold._cli.main import main
 from hpcbold._dmft import loop
 from hpcbold._driver import launch, report
 from hpcbold._driver.chains import Chains
@@ -40,6 +42,19 @@ def test_a_long_phase_is_told_of(solved, monkeypatch, caplog, owner, name, phase
     with caplog.at_level(logging.INFO, "hpcbold"):
         hpcbold.solve(LOOP if owner is loop else job_with(run=SHORT, output={"path": "job.h5"}))
     assert f"working on {phase}, for" in caplog.text
+
+
+@pytest.mark.parametrize(("module", "work"), [(analyze, "merge"), (maxent, "maxent")])
+def test_a_long_analysis_is_told_of(monkeypatch, capsys, module, work):
+    def until_told(*arguments):
+        await_true(lambda: "working on the" in capsys.readouterr().out, 30)
+        raise hpcbold.InputError("enough")
+
+    monkeypatch.setattr(report, "FIRST_SILENCE", 0.05)
+    monkeypatch.setattr(report, "on_terminal", lambda: False)
+    monkeypatch.setattr(module, work, until_told)
+    assert main([module.__name__.rpartition(".")[2], "job.h5"]) == 2
+    assert "enough" in capsys.readouterr().err
 
 
 def test_a_log_gets_ever_fewer_lines_and_a_terminal_one(monkeypatch, capsys):
