@@ -44,7 +44,10 @@ case $status in
         echo "a node of this job does not answer" >&2
         ;;
 esac
-if [ "${SLURM_RESTART_COUNT:-0}" -lt "${MAX_RESTARTS:-100}" ]; then
+# scancel reaches the ranks before this script, and a requeue would revive the cancelled job.
+state=$(squeue --noheader --states=all --jobs="$job" --format=%T | head -n 1)
+if [ "${state:-RUNNING}" = RUNNING ] && [ "${SLURM_RESTART_COUNT:-0}" -lt "${MAX_RESTARTS:-100}" ]
+then
     scontrol requeue "$job"
 fi
 exit "$status"

@@ -4,6 +4,8 @@ import json
 import os
 import pty
 import re
+import shlex
+import shutil
 import tempfile
 import time
 from pathlib import Path
@@ -11,6 +13,7 @@ from pathlib import Path
 import pytest
 
 import hpcbold
+from hpcbold._kernels.cache import cache_directory
 from hpcbold.analysis._merge import read_run
 from tests.cluster.hosts import Cluster, run
 from tests.driver.running import (
@@ -140,6 +143,34 @@ def test_a_failure_is_not_requeued():
     run("scancel", "--signal=USR1", number)
     await_true(lambda: not run("squeue", "-h"), 120, 0.5)
     assert re.search(r"JobState=FAILED.*Restarts=0", run("scontrol", "show", "job", number), re.S)
+
+
+def test_a_cancelled_job_stays_cancelled_even_if_the_script_outlives_the_ranks():
+    Path("deaf").write_text(f"#!/bin/bash\ntrap : TERM\nsource {shlex.quote(str(SCRIPT))}\n")
+    job = write_job(run={"time": 1000})
+    number = run("sbatch", "--parsable", "--output=log", "--requeue", "--ntasks=1", "deaf", job)
+    await_true(log_has("sampling"))
+    run("scancel", number)
+    await_true(lambda: not run("squeue", "-h"), 60, 0.5)
+    record = run("scontrol", "show", "job", number)
+    assert re.search(r"JobState=CANCELLED.*Restarts=0", record, re.S)
+    assert log_has("stopped by SIGTERM")() and has_measured()
+
+
+def test_hosts_with_two_kinds_of_processor_share_one_cache():
+    """node1 finds its kernel in a copied cache. One of the others compiles for both of them."""
+    own = Path(shutil.copytree(cache_directory(), Path("cache", cache_directory().name)))
+    before = {path: path.read_bytes() for path in own.rglob("*.nb?")}
+    older = '[ "$(hostname)" = node1 ] || export NUMBA_CPU_NAME=generic; exec "$@"'
+    words = ["sh", "-c", older, "sh", *command("run", write_job(run=SHORT))]
+    cache = {"HPCBOLD_CACHE": str(own.parent.absolute())}
+    with started(["srun", "--mpi=pmi2", *EVERY_HOST, *words], cache) as process:
+        outcome = finish(process)
+    assert outcome.returncode == 0, outcome.stderr
+    assert {path: path.read_bytes() for path in own.rglob("*.nb?")} == before
+    (other,) = set(own.parent.iterdir()) - {own}
+    assert len(list(other.rglob("*.nbc"))) == 1
+    assert_right(3)
 
 
 def test_each_task_of_an_array_meets_its_own_limit_and_requeues_itself_alone():

@@ -1,4 +1,4 @@
-"""The Slurm script and Slurm's variables, with stand-ins for srun and scontrol."""
+"""The Slurm script and Slurm's variables, with stand-ins for Slurm's commands."""
 
 import os
 import pty
@@ -22,11 +22,12 @@ from tests.driver.running import started, write_job
 SCRIPT = Path(__file__).parents[2] / "jobs/requeue.slurm"
 
 
-def submit(*words, status=75, nodes_answer=True, **variables):
+def submit(*words, status=75, nodes_answer=True, state="RUNNING", **variables):
     """Return the script's status, the arguments of `hpcbold run`, and what was requeued."""
     programs = {
         "srun": f'case "$*" in *true) exit {int(not nodes_answer)};; esac\n'
         f'printf "%s\\n" "$@" > launched; exit {status}',
+        "squeue": f"echo {state}" if state else "exit 1",
         "scontrol": 'echo "$2" >> requeued',
     }
     for name, text in programs.items():
@@ -45,6 +46,12 @@ def test_a_stop_or_a_lost_node_is_requeued_and_a_failure_is_not():
     assert submit("j", status=137, nodes_answer=False) == (137, ["j"], ["5"])
     for status in (0, 1, 2, 137):
         assert submit("j", status=status) == (status, ["j"], [])
+
+
+def test_a_cancelled_job_is_not_requeued_but_one_whose_state_is_unknown_is():
+    assert submit("j", state="COMPLETING") == (75, ["j"], [])
+    assert submit("j", state="CANCELLED", status=143, nodes_answer=False) == (143, ["j"], [])
+    assert submit("j", state=None) == (75, ["j"], ["5"])
 
 
 def test_a_task_of_an_array_requeues_itself_alone():
