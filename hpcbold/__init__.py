@@ -12,7 +12,7 @@ from hpcbold._errors import InputError, ResultWarning, Stopped
 from hpcbold._version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from hpcbold._driver.job import solve
+    from hpcbold._run import solve
     from hpcbold._job.schema import (
         ArrayBath,
         Dmft,

@@ -44,7 +44,7 @@ def _solve(path: Path, overrides: Sequence[str], comm: Any) -> None:
     from hpcbold._alps.output import Destination, write_output
     from hpcbold._alps.parameters import Parameters
     from hpcbold._cli.summary import print_summary
-    from hpcbold._driver.job import solve
+    from hpcbold._run import solve
     from hpcbold._driver.report import LineReport
     from hpcbold._driver.team import Team
     from hpcbold._job.schema import Job

@@ -9,13 +9,13 @@ from scipy.interpolate import make_interp_spline
 
 from hpcbold._alps.job import n_times
 from hpcbold._alps.parameters import Parameters
-from hpcbold._formats.export import FORMAT, write_columns
+from hpcbold.analysis._export import FORMAT, write_columns
 from hpcbold._formats.hdf5 import write_complex
 from hpcbold._job import values
 from hpcbold._storage.atomic import replacing
 from hpcbold._types import Array
 from hpcbold._version import VERSION
-from hpcbold.analysis._estimates import Estimate
+from hpcbold._statistics.estimates import Estimate
 from hpcbold.analysis._result import Result
 
 #: Below this size, the sign of G is not relied on.

@@ -73,7 +73,7 @@ def main(args: argparse.Namespace) -> int:
 
 def _run(args: argparse.Namespace, team: "Team", alarm: Alarm) -> None:
     from hpcbold._cli.summary import print_summary
-    from hpcbold._driver.job import run_job
+    from hpcbold._run import run_job
     from hpcbold._driver.launch import Launch
     from hpcbold._driver.report import Report, command_report
     from hpcbold._job.reader import read_job

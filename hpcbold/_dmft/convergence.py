@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcbold._dmft.lattice import Residual
 from hpcbold._types import Array, Tree
-from hpcbold.analysis._estimates import Estimate
+from hpcbold._statistics.estimates import Estimate
 
 #: A noisy loop must stand still for this many iterations, which are then averaged.
 WINDOW = 6

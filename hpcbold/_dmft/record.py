@@ -16,7 +16,7 @@ from hpcbold._dmft.convergence import (
 from hpcbold._dmft.state import State
 from hpcbold._types import Tree
 from hpcbold.analysis._combine import OF_THE_EXPANSION
-from hpcbold.analysis._estimates import Estimate
+from hpcbold._statistics.estimates import Estimate
 from hpcbold.analysis._result import Result
 
 

@@ -10,11 +10,11 @@ import numpy as np
 from hpcbold._driver.launch import Launch
 from hpcbold._sampling import setup as sampler
 from hpcbold._types import Array, Tree
-from hpcbold.analysis._estimator import Estimator
+from hpcbold._observables.estimator import Estimator
 from hpcbold.analysis._samples import append_bins, tally
 
 if TYPE_CHECKING:
-    from hpcbold._sampling.chain import Chain
+    from hpcbold._methods.common.chain import Chain
 
 FIRST_BIN_STEPS = 1024
 

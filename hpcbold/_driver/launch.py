@@ -20,13 +20,13 @@ from hpcbold._job.build import build_problem
 from hpcbold._job.reader import changed_keys, job_to_dict
 from hpcbold._job.schema import Job
 from hpcbold._model.problem import Problem
-from hpcbold._sampling.setup import check_size, is_sampled
+from hpcbold._solve.methods import check_size, is_sampled
 from hpcbold._storage.atomic import check_writable
 from hpcbold._storage.checkpoint import CheckpointFile, read_chains
 from hpcbold._storage.files import check_replaceable
 from hpcbold._storage.trees import pack, unpack
 from hpcbold._types import Tree
-from hpcbold.analysis._ledger import Ledger
+from hpcbold._statistics.ledger import Ledger
 from hpcbold.analysis._merge import Snapshot
 from hpcbold.analysis._physics import describe_change, physics_changes
 

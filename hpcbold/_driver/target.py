@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hpcbold._driver.report import percent
-from hpcbold.analysis._green import SMALLEST_SAMPLED
+from hpcbold._observables.correlators import SMALLEST_SAMPLED
 from hpcbold.analysis._result import Result
 
 #: The steps per chain before the first test, which fill 128 bins.

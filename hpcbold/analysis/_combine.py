@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from hpcbold._types import Array
-from hpcbold.analysis._estimates import Estimate, Estimates
-from hpcbold.analysis._estimator import Estimator
-from hpcbold.analysis._layout import Layout
+from hpcbold._statistics.estimates import Estimate, Estimates
+from hpcbold._observables.estimator import Estimator
+from hpcbold._observables.layout import Layout
 from hpcbold.analysis._samples import DISAGREEMENT, Samples, append_bins
 
 #: These describe an expansion rather than the model, and are taken from the most precise part.

@@ -15,8 +15,8 @@ from hpcbold._storage.checkpoint import CheckpointFile
 from hpcbold._storage.files import Damaged, file_kind, read_file
 from hpcbold._types import Tree
 from hpcbold.analysis._combine import combine, pool
-from hpcbold.analysis._estimator import Estimator, TooFewBins
-from hpcbold.analysis._ledger import Ledger
+from hpcbold._observables.estimator import Estimator, TooFewBins
+from hpcbold._statistics.ledger import Ledger
 from hpcbold.analysis._physics import physics_changes
 from hpcbold.analysis._result import Result, result_from_tree
 from hpcbold.analysis._samples import Samples

@@ -11,7 +11,7 @@ from hpcbold._errors import InputError
 from hpcbold._storage.atomic import check_writable
 from hpcbold._storage.files import write_file
 from hpcbold._types import Array, Tree
-from hpcbold.analysis._estimates import Estimate
+from hpcbold._statistics.estimates import Estimate
 from hpcbold.analysis._samples import Samples, largest_relative
 
 

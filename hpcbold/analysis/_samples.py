@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpcbold._types import Array, Tree
-from hpcbold.analysis._estimates import Estimates
-from hpcbold.analysis._estimator import Estimator
-from hpcbold.analysis._jackknife import normal_deviate
+from hpcbold._statistics.estimates import Estimates
+from hpcbold._observables.estimator import Estimator
+from hpcbold._statistics.jackknife import normal_deviate
 
 #: Chains that differ by more than this many standard deviations are said to disagree.
 DISAGREEMENT = 4.5

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 import hpcbold
-from hpcbold._kernels.cache import cache_directory
+from hpcbold._methods.common.kernels.cache import cache_directory
 from hpcbold.analysis._merge import read_run
 from tests.cluster.hosts import Cluster, run
 from tests.driver.running import (

@@ -6,7 +6,7 @@ import pytest
 from hpcbold._dmft.convergence import averaged, is_converged, last_in_motion
 from hpcbold._dmft.lattice import Residual
 from hpcbold._dmft.mixing import next_point
-from hpcbold.analysis._estimates import Estimate
+from hpcbold._statistics.estimates import Estimate
 
 SIZE, NOISE = 8, 1e-3
 

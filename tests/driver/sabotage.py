@@ -14,7 +14,7 @@ from hpcbold._driver.launcher import launcher_rank
 from hpcbold._sampling import setup
 from hpcbold._storage import lock
 from hpcbold._storage.checkpoint import CheckpointFile
-from hpcbold.analysis._estimator import Estimator
+from hpcbold._observables.estimator import Estimator
 
 
 def fail(*arguments):

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numba
 from llvmlite import binding
 
-from hpcbold._kernels.cache import cache_directory
+from hpcbold._methods.common.kernels.cache import cache_directory
 from hpcbold._sampling import chain, compilation
 from hpcbold._storage import lock
 

@@ -15,7 +15,7 @@ import pytest
 import hpcbold
 from hpcbold._cli.main import main
 from hpcbold.analysis._combine import combine
-from hpcbold.analysis._estimates import Estimates
+from hpcbold._statistics.estimates import Estimates
 from tests.driver.running import (
     CHECKPOINT,
     JOB,

@@ -12,7 +12,7 @@ import pytest
 
 import hpcbold
 from hpcbold._driver.alarm import Alarm
-from hpcbold._driver.job import run_job
+from hpcbold._run import run_job
 from hpcbold._driver.launch import Launch
 from hpcbold._driver.report import Report
 from hpcbold._driver.team import Team

@@ -8,9 +8,9 @@ import numba
 import numpy as np
 import pytest
 
-from hpcbold._kernels.lines.pairings import single_pairing
-from hpcbold._kernels.lines.walk import NOTHING
-from hpcbold.analysis._layout import TOTALS
+from hpcbold._methods.bold.kernels.pairings import single_pairing
+from hpcbold._methods.bold.kernels.walk import NOTHING
+from hpcbold._observables.layout import TOTALS
 from tests.kernels.brute import Bench, all_pairings
 from tests.sampling.models import MODELS
 

@@ -4,9 +4,9 @@ import numba
 import numpy as np
 import pytest
 
-from hpcbold._kernels.linalg import determinant, invert
-from hpcbold._kernels.random import new_generator, uniform
-from hpcbold._kernels.tables import Table, new_grid, value_at
+from hpcbold._methods.common.kernels.linalg import determinant, invert
+from hpcbold._methods.common.kernels.random import new_generator, uniform
+from hpcbold._methods.common.kernels.tables import Table, new_grid, value_at
 from hpcbold._numerics import graded
 
 

@@ -9,8 +9,8 @@ from functools import reduce
 import numpy as np
 import pytest
 
-from hpcbold._resummation.correlators import correlators
-from hpcbold._resummation.propagator import resum
+from hpcbold._methods.resummation.correlators import correlators
+from hpcbold._methods.resummation.propagator import resum
 from tests.resummation.models import MODELS, build, unpacked
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from hpcbold._numerics.matsubara import matsubara_from_tau
-from hpcbold._resummation.correlators import correlators
-from hpcbold._resummation.propagator import resum
+from hpcbold._methods.resummation.correlators import correlators
+from hpcbold._methods.resummation.propagator import resum
 from tests.resummation.models import (
     MODELS,
     build,

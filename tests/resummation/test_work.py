@@ -4,9 +4,9 @@ import tracemalloc
 
 import pytest
 
-from hpcbold._resummation.correlators import correlators
-from hpcbold._resummation.propagator import resum
-from hpcbold._resummation.work import bytes_for, seconds_for
+from hpcbold._methods.resummation.correlators import correlators
+from hpcbold._methods.resummation.propagator import resum
+from hpcbold._methods.resummation.work import bytes_for, seconds_for
 from tests.resummation.models import build, poles, two_orbitals
 from tests.support.reference import case_job
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcbold.analysis._estimates import Estimate
+from hpcbold._statistics.estimates import Estimate
 from hpcbold.analysis._result import Result
 
 OMEGA = np.linspace(-10, 10, 4001)

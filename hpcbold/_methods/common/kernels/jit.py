@@ -1,0 +1,42 @@
+"""The compiler's options, in one place.
+
+Without numba's runtime a kernel cannot allocate, and arrays are not reference-counted. Only an
+`entry` can be called from Python.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+
+from hpcbold._methods.common.kernels.cache import cache_directory
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+#: One element of a structured array, whose fields read and write as attributes.
+Record: TypeAlias = Any
+#: A float, or a complex number where the model is complex.
+Number: TypeAlias = Any
+
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
+_INTERNAL = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+def inline(function: _Function) -> _Function:
+    """Compile into every caller, since passing a tuple of arrays costs more than a small move."""
+    return cast(_Function, numba.njit(forceinline=True, **_INTERNAL)(function))
+
+
+def outline(function: _Function) -> _Function:
+    """Compile once, for work that is long or rare."""
+    return cast(_Function, numba.njit(**_INTERNAL)(function))
+
+
+def entry(function: _Function) -> _Function:
+    """Compile for calls from Python, and keep the result on disk."""
+    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_directory())
+    try:
+        options = _OPTIONS | {"cache": True, "nogil": True, "no_cfunc_wrapper": True}
+        return cast(_Function, numba.njit(**options)(function))
+    finally:
+        numba.config.CACHE_DIR = before

@@ -1,0 +1,153 @@
+"""The measurement of one configuration.
+
+A configuration of G is also one of Z with a line taken away. Both spaces measure it, each in
+proportion to how often it comes there: |det M'/det M| against η. So the inverse does the work
+where it can, the worm where Δ is too small to close the line, and no estimate is unbounded.
+"""
+
+from hpcbold._methods.common.kernels.jit import inline
+from hpcbold._methods.segments.kernels.inverse import growth_ratio
+from hpcbold._methods.segments.kernels.state import (
+    NO_WORM,
+    Model,
+    Scratch,
+    Segments,
+    Tuning,
+    place_of,
+    wrapped,
+)
+from hpcbold._methods.common.kernels.tables import locate
+from hpcbold._methods.common.kernels.tally import Tally
+from hpcbold._model.fock import ANNIHILATE, CREATE
+
+
+@inline
+def measure(
+    model: Model, tuning: Tuning, segments: Segments, scratch: Scratch, tally: Tally
+) -> None:
+    sign, totals = configuration_sign(segments), tally.totals
+    backward = (
+        segments.worm_flavor[0] != NO_WORM and segments.worm[ANNIHILATE] < segments.worm[CREATE]
+    )
+    sign = -sign if backward else sign  # G is antiperiodic
+    totals.signed += sign
+    totals.absolute += 1
+    totals.measurements += 1
+    for flavor in range(len(model.levels)):
+        lines = segments.flavors[flavor].lines
+        totals.lines += lines
+        totals.work += 15 + lines * (10 + 6 * lines)
+    if segments.worm_flavor[0] != NO_WORM:
+        _measure_worm(model, tuning, segments, scratch, tally, sign)
+        return
+    tally.sectors[0, 2] += 1
+    totals.z += sign
+    totals.z_absolute += 1
+    totals.z_measurements += 1
+    _measure_states(model, segments, scratch, tally, sign)
+    for flavor in range(len(model.levels)):
+        tally.orders[flavor, min(segments.flavors[flavor].lines, tally.orders.shape[1] - 1)] += 1
+        _measure_inverse(model, tuning, segments, scratch, tally, flavor, sign)
+
+
+@inline
+def count_visit(model: Model, segments: Segments, tally: Tally) -> None:
+    """Note where the worm is. At high orders, measurements are too rare to tune η by."""
+    tau = wrapped(model, segments.worm[ANNIHILATE] - segments.worm[CREATE])
+    tally.visits[segments.worm_flavor[0], locate(model.cells, tau)[0]] += 1
+
+
+@inline
+def configuration_sign(segments: Segments) -> float:
+    """Return the sign of w, with the worm as the last row and column of its M.
+
+    With rows and columns ascending in time, a flavor's trace is +1 if it starts empty, and
+    (−1)^lines if it starts filled.
+    """
+    sign, parity = 1.0, 0
+    for flavor in range(len(segments.flavors)):
+        record = segments.flavors[flavor]
+        sign *= record.sign
+        parity += record.filled * (record.count >> 1)
+        for kind in range(2):
+            ends = segments.ends[flavor, kind]
+            for i in range(record.lines):
+                for j in range(i):
+                    parity += ends[j] > ends[i]
+                parity += flavor == segments.worm_flavor[0] and ends[i] > segments.worm[kind]
+    return -sign if parity & 1 else sign
+
+
+@inline
+def _pull(model: Model, segments: Segments, flavor: int, time: float) -> float:
+    """Return Σ_b U_ab n_b, the factor by which q = [c, H_int] differs from c."""
+    total = 0.0
+    for other in range(len(model.levels)):
+        if model.couplings[flavor, other] != 0:
+            occupation = segments.flavors[other].filled ^ (place_of(segments, other, time) & 1)
+            total += model.couplings[flavor, other] * occupation
+    return total
+
+
+@inline
+def _measure_worm(
+    model: Model, tuning: Tuning, segments: Segments, scratch: Scratch, tally: Tally, sign: float
+) -> None:
+    flavor, start, end = segments.worm_flavor[0], segments.worm[CREATE], segments.worm[ANNIHILATE]
+    cell = locate(model.cells, end - start + (model.beta if end < start else 0.0))[0]
+    eta = tuning.eta[flavor, cell]
+    both = eta + abs(growth_ratio(model, segments, flavor, start, end, scratch))
+    value = -sign / (model.beta * both)
+    pull = _pull(model, segments, flavor, start) + _pull(model, segments, flavor, end)
+    tally.green[0, flavor, cell] += value
+    tally.green[1, flavor, cell] += value * (pull / 2)  # ⟨c q†⟩ equals ⟨q c†⟩
+    tally.sectors[1, 2] += 1
+    tally.totals.worm_part += eta / both
+
+
+@inline
+def _measure_inverse(
+    model: Model,
+    tuning: Tuning,
+    segments: Segments,
+    scratch: Scratch,
+    tally: Tally,
+    flavor: int,
+    sign: float,
+) -> None:
+    lines, ends, pulls = segments.flavors[flavor].lines, segments.ends[flavor], scratch.vectors
+    for kind in range(2):
+        for line in range(lines):
+            pulls[kind, line] = _pull(model, segments, flavor, ends[kind, line]) / 2
+    unit = -sign / model.beta
+    for j in range(lines):
+        for i in range(lines):
+            tau, entry = ends[ANNIHILATE, j] - ends[CREATE, i], segments.inverse[flavor, j, i]
+            cell = max(locate(model.cells, tau + model.beta if tau < 0 else tau)[0], 0)
+            value = (-unit if tau < 0 else unit) * entry
+            value /= 1 + tuning.eta[flavor, cell] * abs(entry)
+            tally.green[0, flavor, cell] += value
+            tally.green[1, flavor, cell] += value * (pulls[ANNIHILATE, j] + pulls[CREATE, i])
+
+
+@inline
+def _measure_states(
+    model: Model, segments: Segments, scratch: Scratch, tally: Tally, sign: float
+) -> None:
+    """Add the share of the time that each occupation state lasts."""
+    state, time, cursors, unit = 0, 0.0, scratch.cursors, sign / model.beta
+    for flavor in range(len(cursors)):
+        state |= segments.flavors[flavor].filled << flavor
+        cursors[flavor] = 0
+    while True:
+        next_time, changing = model.beta, -1
+        for flavor in range(len(cursors)):
+            if cursors[flavor] < segments.flavors[flavor].count:
+                candidate = segments.times[flavor, cursors[flavor]]
+                if candidate < next_time:
+                    next_time, changing = candidate, flavor
+        tally.density_matrix[state] += unit * (next_time - time)
+        if changing < 0:
+            return
+        state, time = state ^ (1 << changing), next_time
+        cursors[changing] += 1

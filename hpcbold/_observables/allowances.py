@@ -1,0 +1,86 @@
+"""What a run may have missed, which the scatter of its bins therefore cannot show.
+
+Each allowance falls faster than the statistical error as a run grows, and is added to it.
+"""
+
+import numpy as np
+
+from hpcbold._numerics import graded
+from hpcbold._types import Array
+from hpcbold._observables.layout import WINDOWS, Sections
+
+#: If an event is expected three times, one run in twenty still meets none.
+_MISSED_EVENTS = 3.0
+#: What has been met n times counts as known but for the part exp(−n / this).
+_EVENTS_TO_KNOW = 4.0
+#: The weight of what has not been met is taken as this many times NCA's.
+_NCA_MARGIN = 2.0
+#: The measurements in a few visits of the chain to a rare configuration.
+_FEW_VISITS = 20.0
+
+
+def rare_events(deviations: Array) -> Array:
+    """Return what a few more events like the rarest that were met would add to each mean.
+
+    Σ d³ / Σ d² over the bins is the size of an event that stands alone. Of Gaussian noise in n
+    bins it is only √6 / n of the error.
+    """
+    sizes = np.abs(deviations)
+    unit = np.maximum(sizes.max(axis=0), 1e-300)
+    squares = (sizes / unit) ** 2
+    skew = np.abs(np.sum(deviations * squares, axis=0)) / np.maximum(squares.sum(axis=0), 1.0)
+    return np.asarray(_MISSED_EVENTS * skew)
+
+
+def shortfall(mean: Array, error: Array, expected: Array) -> Array:
+    """Return how far a positive value lies below NCA's, where it rests on few events."""
+    events, lack = count_events(mean, error), np.maximum(expected - mean, 0)
+    # The events that were met may all be of one kind, and a second kind as large be rarer.
+    of_other_kind = np.minimum(lack, _NCA_MARGIN**2 * np.abs(mean)) / (1 + events / _FEW_VISITS)
+    return np.asarray(np.maximum(_NCA_MARGIN * lack * unknown(events), of_other_kind))
+
+
+def unmet_sectors(measured: Array, lasting: Array, round_trips: float) -> Array:
+    """Return the weight that each state may lack because the chain has not been in its sector.
+
+    `lasting` is NCA's weight of the sector, and each round trip of the tempering draws one.
+    """
+    lack = np.maximum(lasting - _NCA_MARGIN * measured, 0)
+    return np.asarray(_NCA_MARGIN * lack * unknown(lasting * round_trips))
+
+
+def unmet_weight(parts: Sections) -> float:
+    """Return what the states that no measurement has caught may weigh in Z."""
+    totals = parts.totals
+    measurement = totals["z_absolute"].sum() / max(totals["z_measurements"].sum(), 1)
+    return float(_MISSED_EVENTS * measurement / abs(np.sum(totals["reference"] + totals["z"])))
+
+
+def unvisited_cells(parts: Sections, wanted: Array) -> Array:
+    """Return where G (flavors, cells) is large enough to sample, but was hardly met."""
+    visits = graded.smoothed(parts.visits.sum(axis=0), wanted.shape[1] // 16)
+    return np.asarray(wanted & (visits < 0.1))
+
+
+def unseen_orders(parts: Sections, group_of: Array) -> Array:
+    """Return the part of G (flavors, cells) that higher orders may hold without having been met.
+
+    This is for a constant η, where they have no boost: a few visits of the chain among all those
+    of a window, until the hits are so many that their own scatter tells.
+    """
+    visits, sectors = parts.visits.sum(axis=0), parts.sectors[:, 1:].sum(axis=0)
+    width = visits.shape[1] // WINDOWS
+    window = width * graded.smoothed(visits, 1)
+    shares = (sectors[:, 2] / np.maximum(sectors[:, :3].sum(axis=1), 1)).reshape(-1, WINDOWS)
+    hits = window * np.repeat(shares[group_of], width, axis=1)
+    return np.asarray(_FEW_VISITS / (window + _FEW_VISITS) / (1 + hits / _FEW_VISITS))
+
+
+def count_events(mean: Array, error: Array) -> Array:
+    """Return on how many events a positive value rests: n of them give the error 1 / √n."""
+    return np.asarray((mean.clip(0) / np.maximum(error, 1e-9 * np.abs(mean) + 1e-300)) ** 2)
+
+
+def unknown(events: Array) -> Array:
+    """Return the part of a quantity that is still unknown after so many events."""
+    return np.asarray(np.exp(-events / _EVENTS_TO_KNOW))
