@@ -1,1 +1,1 @@
-"""Runs chains and stores what they measure. Nothing here knows what a diagram is."""
+"""The Monte Carlo framework: ranks, limits, signals and checkpoints. It knows no physics."""

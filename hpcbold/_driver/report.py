@@ -29,7 +29,8 @@ class Progress:
     fraction: float  # of the nearest limit
     steps: int
     seconds: float
-    error: float | None  # the largest relative error of G(τ), if there is an estimate yet
+    error: float | None  # relative, if there is an estimate yet
+    judged: str  # what it is the error of
 
 
 def percent(fraction: float) -> str:
@@ -163,7 +164,8 @@ class LineReport(_WatchfulReport):
             error = "not yet known" if progress.error is None else percent(progress.error)
             self.note(
                 f"{time.strftime('%H:%M:%S')} {progress.fraction:4.0%}  {progress.seconds:.0f} s, "
-                f"{progress.steps:,} steps per chain, largest relative error of G(τ) {error}"
+                f"{progress.steps:,} steps per chain, "
+                f"largest relative error of {progress.judged} {error}"
             )
 
     def _remind(self, text: str) -> None:
@@ -183,8 +185,9 @@ class BarReport(LineReport):
         return max(2 * seconds, 0.5)
 
     def show(self, progress: Progress, *, estimated: bool) -> None:
-        error = "" if progress.error is None else f", error of G(τ) {percent(progress.error)}"
-        text = f"{progress.seconds:.0f} s{error}"
+        text = f"{progress.seconds:.0f} s"
+        if progress.error is not None:
+            text += f", error of {progress.judged} {percent(progress.error)}"
         with self._speaking:
             self._draw("{percentage:3.0f}%|{bar:24}| {desc}", text, progress.fraction)
             self._heard()

@@ -1,26 +1,17 @@
-"""Solving one problem, resumably: set-up, warm-up, measuring, and the decision to end."""
+"""Running one method, resumably: set-up, warm-up, measuring, and the decision to end."""
 
 import math
 import time
-from dataclasses import replace
-
-import numpy as np
 
 from hpcbold._driver.chains import Chains, stream
 from hpcbold._driver.launch import Halt, Launch
+from hpcbold._driver.method import Assessment, Method
 from hpcbold._driver.report import Progress
 from hpcbold._driver.target import FIRST_CHECK, judge
 from hpcbold._driver.team import Poll
 from hpcbold._errors import Stopped
-from hpcbold._job.reader import job_to_dict
-from hpcbold._job.schema import Solver
-from hpcbold._model.problem import Problem
-from hpcbold._sampling import setup as sampler
-from hpcbold._storage.trees import pack, unpack
-from hpcbold._observables.estimator import Estimator, TooFewBins
 from hpcbold._statistics.ledger import Ledger
-from hpcbold.analysis._merge import NoEstimate
-from hpcbold.analysis._result import Result
+from hpcbold._storage.trees import pack, unpack
 
 #: Seconds between two polls. The ranks hear of an alarm within three of these.
 ROUND_SECONDS = 0.2
@@ -31,55 +22,54 @@ _PROGRESS_SHARE = 0.005
 #: In a run that ends by the clock, a chain may do this many times the steps of the slowest.
 _MAX_PACE = 4.0
 
+#: The length of a run is guessed for the set-up: from a typical step, or else as a minute.
+_SECONDS_PER_STEP, _UNKNOWN_SECONDS = 3e-7, 60.0
 
-def solve_problem(
-    launch: Launch, problem: Problem, stage: int = 0, solver: Solver | None = None
-) -> Result | None:
-    """Run a solver, by default the job's, to the limits of `[run]`. Only rank 0 gets the result.
 
-    The stage that `launch.ledger` holds is resumed. Any other starts on new random streams, from
-    the tuning of the chains before it. Raises Stopped, after a checkpoint, at the alarm.
+def run_method(launch: Launch, method: Method, stage: int = 0, slot: int = 0) -> dict[str, str]:
+    """Run a method to the launch's limits. Its bins are then in `launch.ledger` on rank 0.
+
+    The stage that the ledger holds is resumed. Any other starts on new random streams, from the
+    chains that last ran in the same `slot`. Returns, on rank 0, the warnings of the run itself.
+    Raises Stopped, after a checkpoint, at the alarm.
     """
     if launch.ledger.stage != stage:
         launch.ledger = Ledger(stage)
-    solution = _Solution(launch, problem, solver or launch.job.solver)
+    run = _Run(launch, method, slot)
     try:
         with launch.report.doing("the set-up"):
-            solution.run()
+            run.run()
     except Halt as reason:
-        raise Stopped(solution.stop(str(reason))) from None
+        raise Stopped(run.stop(str(reason))) from None
     finally:
         launch.report.end_progress()
-    with launch.report.doing("the error bars"):
-        return launch.team.on_each(lambda: solution.result() if launch.team.is_root else None)
+    return run.caveats
 
 
-class _Solution:
-    def __init__(self, launch: Launch, problem: Problem, solver: Solver) -> None:
-        self._launch, self._problem, self._solver = launch, problem, solver
-        self._team, self._ledger, self._limits = launch.team, launch.ledger, launch.job.run
+class _Run:
+    def __init__(self, launch: Launch, method: Method, slot: int) -> None:
+        self._launch, self._method, self._slot = launch, method, slot
+        self._team, self._ledger, self._limits = launch.team, launch.ledger, launch.limits
         self._round_seconds = min(ROUND_SECONDS, self._limits.checkpoint_every)
-        self._estimator: Estimator
         self._chains: Chains | None = None
         self._phase = "the set-up"
         self._origin = 0.0  # the clock's reading at which the ledger's seconds would have been 0
         self._next_estimate = math.inf
-        self._estimate: Result | None = None  # the latest, on rank 0
-        self._estimate_steps = -1
-        self._caveats: dict[str, str] = {}
+        self._error_of_one_step: float | None = None  # error × √steps, as last found on rank 0
+        self.caveats: dict[str, str] = {}
 
     def run(self) -> None:
         launch, ledger = self._launch, self._ledger
         if not ledger.setup:
             # Every rank reads the set-up as it will come back from a checkpoint.
-            image = launch.patiently(self._prepare, here=self._team.is_root)
+            image = launch.patiently(self._set_up, here=self._team.is_root)
             ledger.setup = unpack(self._team.broadcast(image))
-        self._estimator = self._team.on_each(lambda: Estimator(ledger.setup["estimator"]))
-        if not sampler.is_sampled(ledger.setup["expansion"]):
+        self._team.on_each(lambda: self._method.adopt(ledger.setup))
+        if not self._method.needs_chains:
             return
         if not (ledger.steps and self._is_finished()):
             ledger.finished = False
-            self._chains = Chains(launch, self._estimator)
+            self._chains = Chains(launch, self._method, self._slot)
             with launch.report.doing("the warm-up"):
                 self._warm_up(self._chains)
             with launch.report.doing("the measurements"):
@@ -97,29 +87,18 @@ class _Solution:
         state = f"during {self._phase}"
         if self._phase == "measuring":
             state = f"at {self._ledger.steps:,} steps per chain"
-        state += f" of DMFT iteration {self._ledger.stage + 1}" * bool(launch.loop)
+        state += f" of {launch.stage_name}" * bool(launch.stage_name)
         if not launch.has_measured:
             state += ", before this launch had measured anything"
             again += " with a longer run.wall_limit" if reason == "run.wall_limit" else ""
         return f"stopped by {reason} {state}; the checkpoint is {launch.file.path}: {again}"
 
-    def result(self) -> Result:
-        if self._estimate_steps != self._ledger.steps:
-            self._update_estimate()
-        if self._estimate is None:
-            raise NoEstimate(
-                f"{self._ledger.steps:,} steps per chain are too few for error bars, so there is "
-                "no result: raise run.steps or run.time, and run again"
-            )
-        warnings = self._launch.warnings | self._estimate.warnings | self._caveats
-        return replace(self._estimate, warnings=warnings)
-
-    def _prepare(self) -> bytes:
+    def _set_up(self) -> bytes:
         launch, limits = self._launch, self._limits
-        by_limit = [limits.time, limits.steps and limits.steps * 3e-7]
-        budget = self._team.size * min((one for one in by_limit if one), default=60.0)
+        by_limit = [limits.time, limits.steps and limits.steps * _SECONDS_PER_STEP]
+        seconds = min((one for one in by_limit if one), default=_UNKNOWN_SECONDS)
         seed, log = stream(launch, 0), launch.report.log
-        return pack(sampler.prepare(self._problem, self._solver, seed, budget, log))
+        return pack(self._method.set_up(seed, self._team.size * seconds, log))
 
     def _save(self) -> None:
         if self._chains:
@@ -148,7 +127,7 @@ class _Solution:
         if not ledger.stage:
             ranks = f"{self._team.size} rank{'s' * (self._team.size > 1)}"
             launch.report.note(
-                f"sampling {ledger.setup['expansion']} on {ranks}, seed {limits.seed}"
+                f"sampling {self._method.name} on {ranks}, seed {limits.seed}"
             )
         self._origin = time.monotonic() - ledger.seconds
         self._next_estimate = ledger.seconds + launch.report.next_estimate(0.0)
@@ -213,38 +192,23 @@ class _Solution:
         return ledger.next_check == ledger.steps
 
     def _check_target(self) -> int:
-        assert self._limits.target_error
-        self._update_estimate()
-        verdict = judge(self._estimate, self._limits.target_error)
-        self._caveats = verdict.caveats
+        limits, steps = self._limits, self._ledger.steps
+        assert limits.target_error
+        is_bounded = limits.steps or limits.time
+        verdict = judge(self._assess(), limits.target_error, 0 if is_bounded else steps)
+        self.caveats = verdict.caveats
         if verdict.delay:
             self._launch.report.note(verdict.delay)
-        return self._ledger.steps + math.ceil(self._ledger.steps * (verdict.growth - 1))
+        return steps + math.ceil(steps * (verdict.growth - 1))
 
-    def _update_estimate(self) -> None:
-        job, problem, estimator = self._launch.job, self._problem, self._estimator
-        samples = self._ledger.samples()
-        tau = np.linspace(0, problem.beta, job.output.n_tau)
-        self._estimate, self._estimate_steps = None, self._ledger.steps
-        try:
-            estimates = samples.estimate(estimator, tau, job.output.n_iw)
-        except TooFewBins:
-            return
-        self._estimate = Result(
-            job=job_to_dict(job),
-            problem=problem.to_tree(),
-            expansion=samples.expansion,
-            seeds=(job.run.seed,) if self._ledger.steps and job.run.seed is not None else (),
-            quantities=estimates.quantities,
-            G_nca=estimator.reference(tau),
-            diagnostics=estimates.diagnostics,
-            warnings=estimates.warnings,
-            samples=(samples,),
-        )
+    def _assess(self) -> Assessment | None:
+        found = self._method.assess(self._ledger, self._limits.target_error or 0.0)
+        self._error_of_one_step = found.error * math.sqrt(self._ledger.steps) if found else None
+        return found
 
     def _show_estimate(self) -> None:
         start, seconds = time.monotonic(), self._ledger.seconds
-        self._update_estimate()
+        self._assess()
         affordable = seconds + (time.monotonic() - start) / _PROGRESS_SHARE
         self._next_estimate = max(self._launch.report.next_estimate(seconds), affordable)
         self._show(seconds, estimated=True)
@@ -252,9 +216,9 @@ class _Solution:
     def _show(self, seconds: float, *, estimated: bool) -> None:
         steps, limits, error = self._ledger.steps, self._limits, None
         shares = [steps / (limits.steps or math.inf), seconds / (limits.time or math.inf)]
-        if self._estimate:
-            error = self._estimate.relative_error * math.sqrt(self._estimate_steps / steps)
-            if limits.target_error and error > 0:
+        if self._error_of_one_step is not None:
+            error = self._error_of_one_step / math.sqrt(steps)
+            if limits.target_error and error > 0:  # short of 100%, until the test has been made
                 shares.append(min(limits.target_error / error, 0.995) ** 2)
-        progress = Progress(min(max(shares), 1.0), steps, seconds, error)
+        progress = Progress(min(max(shares), 1.0), steps, seconds, error, self._method.judged)
         self._launch.report.show(progress, estimated=estimated)

@@ -2,20 +2,20 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
+from hpcbold._driver.method import Assessment
 from hpcbold._driver.report import percent
-from hpcbold._observables.correlators import SMALLEST_SAMPLED
-from hpcbold.analysis._result import Result
 
 #: The steps per chain before the first test, which fill 128 bins.
 FIRST_CHECK = 2**17
-
 #: Each test is a chance to stop on an error that is small by luck, so there are few of them.
 _LEAST_GROWTH, _MOST_GROWTH = 1.15, 4.0
-
-#: Warnings that no run is long enough to end.
-_LASTING = ("poor_sign", "refused", "resummation")
+#: A run aims this far past the steps that 1/√steps predicts, so that the next test is the last.
+_OVERSHOOT = 1.05
+#: A run with no other limit gives up after these steps per chain, which take some ten seconds, if
+#: it has no answer yet; and after those, some minutes, if a warning outlasts the target.
+_STEPS_FOR_AN_ANSWER, _STEPS_FOR_A_WARNING = 2**23, 2**28
+#: A value with a larger relative error is no answer. And no run makes more steps, a month's worth.
+_NO_ANSWER, _MOST_STEPS = 0.5, 2**42
 
 _ENDLESS = "run.target_error may never be reached, so bound the run by run.time or run.steps"
 
@@ -29,32 +29,36 @@ class Verdict:
     caveats: dict[str, str] = field(default_factory=dict)  # warnings for a run that ends
 
 
-def judge(result: Result | None, target: float) -> Verdict:
-    """Return whether the errors are small enough and trustworthy."""
-    if result is None:
-        return Verdict(_MOST_GROWTH, f"there is no estimate yet, and {_ENDLESS}")
-    error = result.relative_error
-    doubts = [text for flag, text in result.warnings.items() if flag not in _LASTING]
-    if error <= target or _out_of_reach(result, target):
-        if doubts:
-            return Verdict(2.0, f"the error is {percent(error)}, but the run goes on: {doubts[0]}")
+def judge(found: Assessment | None, target: float, unbounded_steps: int = 0) -> Verdict:
+    """Return whether the errors are small enough and trustworthy.
+
+    `unbounded_steps` are those of a run that no other limit would end.
+    """
+
+    def out_of_reach(reason: str) -> Verdict:
+        caveat = f"run.target_error = {target:g} is out of reach: {reason}"
+        return Verdict(1.0, caveats={"target_out_of_reach": caveat})
+
+    found = found or Assessment(float("inf"), obstacle="There is no estimate yet.")
+    error = found.error
+    if error <= target or found.at_floor:
+        if found.reason_to_go_on and unbounded_steps < _STEPS_FOR_A_WARNING:
+            delay = f"the error is {percent(error)}, but the run goes on: {found.reason_to_go_on}"
+            return Verdict(2.0, delay)
         if error <= target:
             return Verdict(1.0)
-        caveat = (
-            f"run.target_error = {target:g} is out of reach: an error of {error:.2g} comes from "
-            "the grids and the quadrature, and no more sampling would remove it"
+        return out_of_reach(
+            f"an error of {error:.2g} comes from the grids and the quadrature, and no more "
+            "sampling would remove it"
         )
-        return Verdict(1.0, caveats={"target_out_of_reach": caveat})
     excess = error / target if error < _MOST_GROWTH * target else _MOST_GROWTH
-    growth = min(max(1.05 * excess**2, _LEAST_GROWTH), _MOST_GROWTH)
-    if sign := result.warnings.get("poor_sign"):
-        return Verdict(growth, f"the error is still {percent(error)}, and {_ENDLESS}. {sign}")
-    return Verdict(growth)
-
-
-def _out_of_reach(result: Result, target: float) -> bool:
-    """Return whether, at every τ that misses the target, more sampling would change little."""
-    green, least = result.G_tau, result.diagnostics["resummation_error"]
-    size, error = (np.einsum("taa->ta", each) for each in (np.abs(green.mean), green.error))
-    lasting = (error < 2 * least * size) & (least >= target)
-    return bool(np.all((error <= target * size) | lasting | (size + error < SMALLEST_SAMPLED)))
+    growth = min(max(_OVERSHOOT * excess**2, _LEAST_GROWTH), _MOST_GROWTH)
+    if not found.obstacle:
+        return Verdict(growth)
+    is_hopeless = not error < _NO_ANSWER or unbounded_steps * (error / target) ** 2 > _MOST_STEPS
+    if is_hopeless and unbounded_steps >= _STEPS_FOR_AN_ANSWER:
+        return out_of_reach(
+            f"the error is {percent(error)} after {unbounded_steps:,} steps per chain. To go on "
+            "regardless, set run.time or run.steps, and run again"
+        )
+    return Verdict(growth, f"the error is still {percent(error)}, and {_ENDLESS}. {found.obstacle}")

@@ -7,8 +7,11 @@ import numpy as np
 
 from hpcbold._numerics import graded
 from hpcbold._types import Array
-from hpcbold._observables.layout import WINDOWS, Sections
+from hpcbold._observables.layout import BRIDGE_1, HIGHER_ORDERS, IN_Z, WINDOWS
+from hpcbold._statistics.schema import Sums
 
+#: NCA is an approximation, but seldom too large by this factor.
+FAR_BELOW_NCA = 100.0
 #: If an event is expected three times, one run in twenty still meets none.
 _MISSED_EVENTS = 3.0
 #: What has been met n times counts as known but for the part exp(−n / this).
@@ -46,32 +49,31 @@ def unmet_sectors(measured: Array, lasting: Array, round_trips: float) -> Array:
     `lasting` is NCA's weight of the sector, and each round trip of the tempering draws one.
     """
     lack = np.maximum(lasting - _NCA_MARGIN * measured, 0)
-    return np.asarray(_NCA_MARGIN * lack * unknown(lasting * round_trips))
+    return np.asarray(_NCA_MARGIN * lack * unknown(lasting * (round_trips if round_trips < np.inf else 0)))
 
 
-def unmet_weight(parts: Sections) -> float:
-    """Return what the states that no measurement has caught may weigh in Z."""
-    totals = parts.totals
-    measurement = totals["z_absolute"].sum() / max(totals["z_measurements"].sum(), 1)
-    return float(_MISSED_EVENTS * measurement / abs(np.sum(totals["reference"] + totals["z"])))
+def few_measurements(sums: Sums) -> float:
+    """Return what the states that no measurement has caught may add to the sum for Z."""
+    return float(_MISSED_EVENTS * sums["z_absolute"].sum() / max(sums["z_measurements"].sum(), 1))
 
 
-def unvisited_cells(parts: Sections, wanted: Array) -> Array:
-    """Return where G (flavors, cells) is large enough to sample, but was hardly met."""
-    visits = graded.smoothed(parts.visits.sum(axis=0), wanted.shape[1] // 16)
-    return np.asarray(wanted & (visits < 0.1))
+def hardly_visited(sums: Sums) -> Array:
+    """Return the cells (flavors, cells) that the worm has not come near: within a 16th of all."""
+    visits = sums["visits"].sum(axis=0)
+    return np.asarray(graded.smoothed(visits, visits.shape[1] // 16) < 0.1)
 
 
-def unseen_orders(parts: Sections, group_of: Array) -> Array:
+def unseen_orders(sums: Sums, group_of: Array) -> Array:
     """Return the part of G (flavors, cells) that higher orders may hold without having been met.
 
     This is for a constant η, where they have no boost: a few visits of the chain among all those
     of a window, until the hits are so many that their own scatter tells.
     """
-    visits, sectors = parts.visits.sum(axis=0), parts.sectors[:, 1:].sum(axis=0)
+    visits, sectors = sums["visits"].sum(axis=0), sums["sectors"][:, IN_Z + 1 :].sum(axis=0)
     width = visits.shape[1] // WINDOWS
     window = width * graded.smoothed(visits, 1)
-    shares = (sectors[:, 2] / np.maximum(sectors[:, :3].sum(axis=1), 1)).reshape(-1, WINDOWS)
+    physical = np.maximum(sectors[:, :BRIDGE_1].sum(axis=1), 1)
+    shares = (sectors[:, HIGHER_ORDERS] / physical).reshape(-1, WINDOWS)
     hits = window * np.repeat(shares[group_of], width, axis=1)
     return np.asarray(_FEW_VISITS / (window + _FEW_VISITS) / (1 + hits / _FEW_VISITS))
 

@@ -57,10 +57,18 @@ class Basis:
 
     def in_tau(self, tau: Array) -> tuple[Array, Array]:
         """Return the functions (functions, times), and the most that those left out could add."""
-        return self._evaluate(-np.exp(log_kernel(tau, self._poles, self._beta) + self._log_bounds))
+        return self._evaluate(self._kernel(tau))
+
+    def integral(self, tau: Array, weights: Array) -> tuple[Array, float]:
+        """Return the same for the sum over these times, with these weights."""
+        functions, omitted = self._evaluate(weights[None] @ self._kernel(tau))
+        return functions[:, 0], float(omitted[0])
 
     def in_matsubara(self, omega: Array) -> tuple[Array, Array]:
         return self._evaluate(np.exp(self._log_bounds) / (1j * omega[:, None] - self._poles))
+
+    def _kernel(self, tau: Array) -> Array:
+        return np.asarray(-np.exp(log_kernel(tau, self._poles, self._beta) + self._log_bounds))
 
     def _evaluate(self, poles: Array) -> tuple[Array, Array]:
         omitted = poles - (poles @ self._modes.T) @ self._modes

@@ -1,99 +1,66 @@
-"""What each number of a bin means. The chains write bins, and the estimator reads them."""
+"""The sizes of what a chain measures, and the names of the places in its arrays."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import prod
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcbold._types import Array, Tree
 
-#: The *sectors* are the orders 0, 1 and higher, and the bridge at order 1 and higher. The worm's
-#: visits to them are counted in this many windows of cells, for each group.
-WINDOWS = 8
-#: A *measurement* is a physical weight over the sampled one; these sums are not normalised.
-TOTALS = np.dtype(
-    [
-        (name, "f8")
-        for name in (
-            "steps",
-            "work",  # a count of operations, which `auto` reads in place of a clock
-            "measurements",
-            "lines",  # their number, summed over the measurements
-            "reference",  # estimates Z's order 0, which is exactly 1; 0 where none is known
-            "z",  # the orders of Z that are not known exactly
-            "z_absolute",
-            "z_measurements",
-            "signed",  # Z + η∫G, with every order
-            "absolute",
-            "worm_part",  # how much of what the worm saw was the worm's to measure
-            "refused",  # configurations that were past the range or the reach of the kernel
-        )
-    ]
-)
-
-
-class Sections(NamedTuple):
-    """Views into bins, whose own axes come first."""
-
-    totals: Any  # of dtype TOTALS
-    moves: Array  # [move, proposed or accepted]
-    sectors: Array  # [Z or 1 + group · WINDOWS + window, sector]: visits
-    orders: Array  # [flavor, lines]: Z's absolute weight; the last entry holds all higher ones
-    visits: Array  # [flavor, cell]: of the worm
-    density_matrix: Array  # packed; without the known order 0
-    green: Array  # [G or F, component, cell]: integrals over the cells, without the known orders
+#: The first index of `green`: G = −⟨c c†⟩, and F = −⟨q c†⟩ with q = [c, H_int].
+G, F = 0, 1
+#: The index of each move's counts.
+PROPOSED, ACCEPTED = 0, 1
+#: The second index of `sectors`: the diagrams that count, by their order, and those of the bridge.
+ORDER_0, ORDER_1, HIGHER_ORDERS, BRIDGE_1, HIGHER_BRIDGES = SECTORS = range(5)
+#: The first index of `sectors` is this for Z. Then come the groups, each in so many windows of τ.
+IN_Z, WINDOWS = 0, 8
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    moves: tuple[str, ...]
-    group_of: Array  # [flavor]
-    cells: int
-    orders: int
-    packed_size: int
+    group_of: Array  # [flavor]; G_ab vanishes between groups
+    cells: int  # of τ, as in `_numerics.graded`
+    orders: int  # of p(k)
+    packed_size: int  # of an operator that is diagonal in the blocks
     is_complex: bool
 
     @cached_property
     def components(self) -> Array:
         """The pairs a, b for which G_ab may be other than zero."""
-        return np.argwhere(self.group_of[:, None] == self.group_of)
-
-    @cached_property
-    def _shapes(self) -> list[tuple[tuple[int, ...], np.dtype]]:
-        real, number = np.dtype(float), np.dtype(complex if self.is_complex else float)
-        groups = int(self.group_of.max()) + 1
-        return [
-            ((), TOTALS),
-            ((len(self.moves), 2), real),
-            ((1 + groups * WINDOWS, 5), real),
-            ((len(self.group_of), self.orders), real),
-            ((len(self.group_of), self.cells), real),
-            ((self.packed_size,), number),
-            ((2, len(self.components), self.cells), number),
-        ]
+        return np.argwhere(self.pattern)
 
     @property
-    def width(self) -> int:
-        return sum(prod(shape) * dtype.itemsize // 8 for shape, dtype in self._shapes)
+    def pattern(self) -> Array:
+        return np.asarray(self.group_of[:, None] == self.group_of)
 
-    def split(self, bins: Array) -> Sections:
-        """Return views into an array (..., width) whose last axis is contiguous."""
-        views, start = [], 0
-        for shape, dtype in self._shapes:
-            end = start + prod(shape) * dtype.itemsize // 8
-            views.append(bins[..., start:end].view(dtype).reshape((*bins.shape[:-1], *shape)))
-            start = end
-        return Sections(*views)
+    @property
+    def diagonal(self) -> Array:
+        """Where the G_aa stand among the components."""
+        return np.flatnonzero(np.equal(*self.components.T))
+
+    def as_matrix(self, values: Array, axis: int = -1) -> Array:
+        """Replace an axis of components by two of flavors, at the end."""
+        values = np.moveaxis(values, axis, -1)
+        matrix = np.zeros((*values.shape[:-1], *self.pattern.shape), dtype=values.dtype)
+        matrix[..., *self.components.T] = values
+        return matrix
 
     def to_tree(self) -> Tree:
         sizes = {name: getattr(self, name) for name in ("cells", "orders", "packed_size")}
-        names = {"moves": " ".join(self.moves), "is_complex": int(self.is_complex)}
-        return sizes | names | {"group_of": self.group_of}
+        return sizes | {"group_of": self.group_of, "is_complex": int(self.is_complex)}
 
     @classmethod
     def from_tree(cls, tree: Tree) -> "Layout":
         cells, orders, packed = (int(tree[name]) for name in ("cells", "orders", "packed_size"))
-        moves = tuple(tree["moves"].split())
-        return cls(moves, tree["group_of"], cells, orders, packed, bool(tree["is_complex"]))
+        return cls(tree["group_of"], cells, orders, packed, bool(tree["is_complex"]))
+
+
+def diagonal(matrices: Array) -> Array:
+    return np.asarray(np.einsum("...aa->...a", matrices))
+
+
+def pair_scale(diagonals: Array) -> Array:
+    """Return √|x_a x_b|, which bounds the other elements of a positive matrix."""
+    roots = np.sqrt(np.abs(diagonals))
+    return np.asarray(roots[..., :, None] * roots[..., None, :])

@@ -1,1 +1,1 @@
-"""Between the driver and the kernels: what a chain needs, its warm-up, and the choice of one."""
+"""Solving one impurity problem: the choice of a method, and its run in the framework."""

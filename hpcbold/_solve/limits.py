@@ -6,8 +6,8 @@ from hpcbold._model.local_space import LocalSpace
 from hpcbold._model.problem import Problem
 from hpcbold._numerics.graded import TERMS
 from hpcbold._methods.resummation.work import bytes_for
-from hpcbold._sampling import tables
-from hpcbold._methods.resummation.description import PROPAGATORS, is_sampled
+from hpcbold._methods.common import tables
+from hpcbold._methods.resummation.expansions import PROPAGATORS, is_sampled
 
 #: The memory that the resummation may take, on rank 0.
 MOST_BYTES = 8 << 30

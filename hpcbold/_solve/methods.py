@@ -1,40 +1,41 @@
-"""What the driver calls. Importing this does not import numba."""
+"""Which method samples which expansion. Importing this does not import numba."""
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hpcbold._driver.method import Log
 from hpcbold._job.schema import Solver
-from hpcbold._model.problem import Problem
-from hpcbold._methods.common.compilation import compile_kernels, kernels_cached
-from hpcbold._methods.resummation.description import Describer, is_sampled
-from hpcbold._solve.limits import check_size
-from hpcbold._solve.pilots import choose
+from hpcbold._methods.bold import method as bold
+from hpcbold._methods.common.compilation import compile_once
+from hpcbold._methods.resummation.description import Describer
+from hpcbold._methods.resummation.expansions import is_sampled
+from hpcbold._methods.segments import method as segments
 from hpcbold._types import Tree
 
 if TYPE_CHECKING:
-    from hpcbold._methods.common.chain import Chain
+    from hpcbold._methods.common.chain import WormChain
 
-__all__ = ["check_size", "compile_kernels", "is_sampled", "kernels_cached", "new_chain", "prepare"]
-
-
-def prepare(
-    problem: Problem,
-    solver: Solver,
-    seed: np.random.SeedSequence,
-    budget: float,
-    log: Callable[[str], None],
-) -> Tree:
-    """Resum, and choose the expansion if need be. `budget` is the run's expected core-seconds."""
-    describer = Describer(problem)
-    if solver.expansion == "auto":
-        return choose(describer, solver, seed, budget, log)
-    return describer.setup(solver.expansion, solver.summation, solver.eta)
+#: By the name that a set-up records. The first that `can_sample` an expansion does so.
+METHODS = {"segments": segments, "bold": bold}
 
 
-def new_chain(setup: Tree, seed: np.random.SeedSequence, previous: Tree | None = None) -> "Chain":
+def set_up(describer: Describer, expansion: str, solver: Solver) -> Tree:
+    """Return all that the chains and the estimator need, as the plain data of a checkpoint."""
+    if not is_sampled(expansion):
+        return {"expansion": expansion, "estimator": describer.resummed(expansion)}
+    name = next(k for k, one in METHODS.items() if one.can_sample(describer.space, expansion))
+    estimator, sampling = METHODS[name].set_up(describer, expansion, solver.summation, solver.eta)
+    return {"expansion": expansion, "method": name, "estimator": estimator, "sampling": sampling}
+
+
+def new_chain(
+    setup: Tree, seed: np.random.SeedSequence, previous: Tree | None = None
+) -> "WormChain":
     """Return a cold chain. `previous` is the state of one for a similar problem, to start from."""
-    from hpcbold._methods.common.chain import Chain
+    chain: WormChain = METHODS[setup["method"]].new_chain(setup, seed, previous)
+    return chain
 
-    return Chain(setup, seed, previous)
+
+def compile_kernel(setup: Tree, log: Log) -> None:
+    compile_once(setup, lambda: new_chain(setup, np.random.SeedSequence(0)).advance(0), log)

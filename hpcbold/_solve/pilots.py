@@ -3,28 +3,32 @@
 They count work and not seconds, so the same seed always makes the same choice.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from hpcbold._driver.method import Log
 from hpcbold._job.schema import Solver
-from hpcbold._methods.resummation.work import bytes_for, seconds_for
-from hpcbold._methods.common.compilation import compile_kernels, kernels_cached
 from hpcbold._methods.resummation.description import Describer
+from hpcbold._methods.resummation.work import bytes_for, seconds_for
+from hpcbold._model.problem import Problem
+from hpcbold._observables.estimator import Estimator, TooFewBins
+from hpcbold._observables.layout import diagonal
+from hpcbold._solve import methods
 from hpcbold._solve.limits import MOST_BYTES
 from hpcbold._types import Tree
-from hpcbold._observables.estimator import Estimator, TooFewBins
-from hpcbold._observables.layout import Layout
 
 #: The share of the run that one pilot may take, and the bounds of its length in seconds.
 _SHARE, _SHORTEST, _LONGEST = 0.012, 0.15, 10.0
 #: BoldOCA gains a factor of two to six over BoldNCA, so it is tried if that is within this factor
 #: of cthyb, and if OCA takes no more than these shares of the run: when ahead, and when behind.
 _OCA_REACH, _OCA_SHARES = 6.0, (0.3, 0.05)
-#: The measured seconds for one unit of a kernel's count of work; complex arithmetic doubles it.
-_SECONDS_PER_WORK = {"segments": 1.2e-9, "bold-nca": 1.4e-9, "bold-oca": 1.7e-9, "cthyb": 1.7e-9}
-_BINS = 96
+#: A pilot's bins, the fewest steps in each, and the steps that tell it its own speed.
+_BINS, _FEWEST_STEPS, _PROBING_STEPS = 96, 64, 2048
+#: Its warm-up may take this many times its length, or these seconds.
+_WARM_UP_FACTOR, _WARM_UP_SECONDS = 4, 1.0
+#: Its error is taken at so many times. Each warning multiplies its cost by the other number.
+_TIMES, _PENALTY = 40, 3.0
 
 
 class _Pilot(NamedTuple):
@@ -32,22 +36,23 @@ class _Pilot(NamedTuple):
     cost: float  # seconds of work × (relative error)²
 
 
-def choose(
-    describer: Describer,
-    solver: Solver,
-    seed: np.random.SeedSequence,
-    budget: float,
-    log: Callable[[str], None],
+def prepare(
+    problem: Problem, solver: Solver, seed: np.random.SeedSequence, budget: float, log: Log
 ) -> Tree:
-    """Return the setup of the best expansion, with the tuning that its pilot found."""
-    problem, space = describer.problem, describer.space
+    """Return the set-up of the expansion asked for, or of the best one with its pilot's tuning.
+
+    `budget` is the run's expected core-seconds.
+    """
+    describer = Describer(problem)
+    if solver.expansion != "auto":
+        return methods.set_up(describer, solver.expansion, solver)
+    space = describer.space
     seconds = float(np.clip(_SHARE * budget, _SHORTEST, _LONGEST))
     pilots: dict[str, _Pilot] = {}
 
     def run(expansion: str) -> None:
-        setup = describer.setup(expansion, solver.summation, solver.eta)
-        if not kernels_cached(setup):
-            compile_kernels(setup, log)
+        setup = methods.set_up(describer, expansion, solver)
+        methods.compile_kernel(setup, log)
         own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, len(pilots)))
         pilots[expansion] = _pilot(setup, own, seconds)
 
@@ -66,37 +71,38 @@ def choose(
     # If no pilot has an answer, the bare expansion has the best chance of one.
     best = min(pilots, key=lambda name: (pilots[name].cost, name != "cthyb"))
     costs = ", ".join(f"{name} {pilot.cost:.1e}" for name, pilot in pilots.items())
-    log(f"auto chose {best}, by the least seconds × (relative error)²: {costs}{skipped}")
+    if pilots[best].cost < np.inf:
+        log(f"auto chose {best}, by the least seconds × (relative error)²: {costs}{skipped}")
+    else:
+        log(
+            f"auto chose {best} blindly, since none of its short pilots ({', '.join(pilots)}) had "
+            "an answer: heed the warnings of the result, and compare with another expansion"
+        )
     return pilots[best].setup
 
 
 def _pilot(setup: Tree, seed: np.random.SeedSequence, seconds: float) -> _Pilot:
-    from hpcbold._methods.common.chain import Chain
-
-    chain, estimator = Chain(setup, seed, None), Estimator(setup["estimator"])
-    layout = Layout.from_tree(setup["estimator"]["layout"])
-    unit = _SECONDS_PER_WORK["segments" if setup["sampling"]["segments"] else setup["expansion"]]
-    unit *= 1 + layout.is_complex
-    settled = chain.warm_up_briefly(max(4 * seconds, 1.0) / unit)
-    tuning = chain.state()["tuning"]
-    chain.advance(2048)
-    per_step = unit * float(layout.split(chain.take_bin()).totals["work"]) / 2048
-    bins = np.empty((_BINS, layout.width))
+    chain, estimator = methods.new_chain(setup, seed), Estimator(setup["estimator"])
+    unit = methods.METHODS[setup["method"]].SECONDS_PER_WORK[setup["expansion"]]
+    unit *= 1 + estimator.described.layout.is_complex
+    settled = chain.warm_up_briefly(max(_WARM_UP_FACTOR * seconds, _WARM_UP_SECONDS) / unit)
+    tuned = setup | {"sampling": setup["sampling"] | {"tuning": chain.tuner.state()}}
+    chain.advance(_PROBING_STEPS)
+    per_step = unit * float(chain.schema.split(chain.take_bin())["work"]) / _PROBING_STEPS
+    bins = np.empty((_BINS, chain.schema.width))
     for row in bins:
-        chain.advance(max(int(seconds / per_step / _BINS), 64))
+        chain.advance(max(int(seconds / per_step / _BINS), _FEWEST_STEPS))
         row[:] = chain.take_bin()
-    tau = (np.arange(40) + 0.5) / 40 * float(setup["estimator"]["problem"]["beta"])
-    cost = np.inf
+    tau = (np.arange(_TIMES) + 0.5) / _TIMES * estimator.described.problem.beta
     try:
-        estimates = estimator.estimate(bins, tau, 1)
+        estimates = estimator.estimate(chain.schema.split(bins), tau, 1)
     except TooFewBins:
-        pass
-    else:
-        green = estimates.quantities["G_tau"]
-        mean, error = (np.einsum("taa->ta", each) for each in (green.mean, green.error))
-        relative = error / np.maximum(np.abs(mean), error)
-        if "poor_sign" not in estimates.warnings:
-            typical = np.exp(2 * np.mean(np.log(relative)))
-            doubt = 3.0 ** (len(estimates.warnings) + 2 * (not settled))
-            cost = float(unit * estimates.diagnostics["work"] * typical * doubt)
-    return _Pilot(setup | {"sampling": setup["sampling"] | {"tuning": tuning}}, cost)
+        return _Pilot(tuned, np.inf)
+    if "poor_sign" in estimates.warnings:
+        return _Pilot(tuned, np.inf)
+    green = estimates.quantities["G_tau"]
+    relative = diagonal(green.error) / diagonal(np.maximum(np.abs(green.mean), green.error))
+    typical = np.exp(2 * np.mean(np.log(relative)))
+    # A pilot is too short for many round trips, whichever the expansion.
+    faults = len(estimates.warnings.keys() - {"few_round_trips"}) + 2 * (not settled)
+    return _Pilot(tuned, float(unit * estimates.diagnostics["work"] * typical * _PENALTY**faults))

@@ -1,36 +1,31 @@
-"""The moves of both chains, by the names that results report, and how often each is tried."""
+"""The moves of the bold chain, and how often each is tried."""
 
-#: In the order of `_kernels.segments.walk`. The last three are made at fixed intervals.
-SEGMENT_MOVES = {
-    "insert": 20,
-    "insert_worm": 1,
-    "remove": 20,
-    "remove_worm": 1,
-    "shift": 8,
-    "shift_worm": 3,
-    "attach_or_detach_line": 4,
-    "hop_worm": 3,
-    "exchange_flavors": 0,
-    "change_temperature": 0,
-    "round_trip": 0,
-}
+from typing import NamedTuple
 
-#: For each move: its edits, as `_kernels.lines.walk` names them, and its frequency in a bold and
-#: in the bare expansion. A move and its reverse are equally frequent.
-LINE_MOVES = {
-    "insert": (("INSERT",), 10, 20),
-    "remove": (("REMOVE",), 10, 20),
-    "insert_two": (("INSERT", "INSERT"), 1, 2),
-    "remove_two": (("REMOVE", "REMOVE"), 1, 2),
-    "replace": (("REMOVE", "INSERT"), 2, 0),
-    "toggle_worm": (("TOGGLE",), 20, 8),
-    "reconnect": (("RECONNECT",), 4, 4),
-    "move": (("MOVE",), 4, 8),
-    "slide": (("SLIDE",), 2, 2),
-    "stretch": (("STRETCH",), 12, 6),
-    "rotate": (("ROTATE",), 1, 1),
-    "change_start": (("START",), 2, 1),
-    "exchange_flavors": (("MAP",), 1, 1),
-    "change_temperature": ((), 0, 0),
-    "round_trip": ((), 0, 0),
+from hpcbold._methods.bold.kernels import walk
+
+
+class Move(NamedTuple):
+    """A move and its reverse must be equally frequent. The frequencies come from benchmarks."""
+
+    edits: tuple[int, ...]  # one or two, made in turn and accepted together
+    when_bold: int
+    when_bare: int
+
+
+#: By the names that results report.
+MOVES = {
+    "insert": Move((walk.INSERT,), 10, 20),
+    "remove": Move((walk.REMOVE,), 10, 20),
+    "insert_two": Move((walk.INSERT, walk.INSERT), 1, 2),
+    "remove_two": Move((walk.REMOVE, walk.REMOVE), 1, 2),
+    "replace": Move((walk.REMOVE, walk.INSERT), 2, 0),
+    "toggle_worm": Move((walk.TOGGLE,), 20, 8),
+    "reconnect": Move((walk.RECONNECT,), 4, 4),
+    "move": Move((walk.MOVE,), 4, 8),
+    "slide": Move((walk.SLIDE,), 2, 2),
+    "stretch": Move((walk.STRETCH,), 12, 6),
+    "rotate": Move((walk.ROTATE,), 1, 1),
+    "change_start": Move((walk.START,), 2, 1),
+    "exchange_flavors": Move((walk.MAP,), 1, 1),
 }

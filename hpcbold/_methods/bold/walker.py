@@ -1,4 +1,4 @@
-"""The arrays of the chain over lists of operators."""
+"""The arrays of the bold chain."""
 
 import numpy as np
 
@@ -25,37 +25,52 @@ from hpcbold._model.problem import Problem
 from hpcbold._model.symmetry import exchanges
 from hpcbold._numerics.panels import Panels
 from hpcbold._numerics.partition import join, members
-from hpcbold._sampling import tables
-from hpcbold._sampling.moves import LINE_MOVES
-from hpcbold._methods.common.tuning import Tuner
-from hpcbold._types import Array, Tree
+from hpcbold._methods.bold.kernels.state import MENU_ENTRY, Bath, Expansion, Local, Worm
+from hpcbold._methods.bold.moves import MOVES
+from hpcbold._methods.bold.tuning import BoldTuner
+from hpcbold._methods.common import tables
+from hpcbold._methods.common.kernels.tempering import TEMPERING_MOVES
+from hpcbold._observables.description import Description
 from hpcbold._observables.layout import Layout
+from hpcbold._types import Array, Tree
 
 _RESUMMED = {"cthyb": BARE, "bold-nca": NCA, "bold-oca": OCA}
+_OPERATOR_FIELDS = ("time", "line", "flavor", "kind", "block")
+#: The steps between two measurements: so many, and so many for each line, whose renewal they wait
+#: for. The bare expansion's measurement also inverts M, and so is dearer.
+_LEAST_INTERVAL, _STEPS_PER_BOLD_LINE, _STEPS_PER_BARE_LINE = 2, 1, 3
+#: A bold line must span an operator, so most are laid around one. A bare line seldom does.
+_SPANNING_WHEN_BOLD, _SPANNING_WHEN_BARE = 0.85, 0.1
+#: On matrix blocks the nearest operator of a channel need not be a partner that can be removed.
+_PASSING = 0.4
+#: `change_start` proposes a block by the root of its weight, and with this much spread over all.
+_ANY_START = 0.1
 
 
-class LineWalker:
-    def __init__(self, setup: Tree, problem: Problem, layout: Layout, start: int) -> None:
-        self._sampling = sampling = setup["sampling"]
+class BoldWalker:
+    moves = (*MOVES, *TEMPERING_MOVES)
+
+    def __init__(self, setup: Tree, described: Description, start: int) -> None:
+        self._sampling, problem = setup["sampling"], described.problem
         self._space = space = LocalSpace(problem)
-        panels, cells = Panels.from_tree(sampling["propagator"]), int(sampling["propagator_cells"])
+        panels = Panels.from_tree(self._sampling["propagator"])
+        cells = int(self._sampling["propagator_cells"])
         table, self._norms = tables.propagator_table(panels, space, cells)
         propagator = Table(new_grid(problem.beta, cells), table)
-        self.model = _model(setup, problem, space, layout, propagator)
+        self.model = _model(setup, problem, space, described.layout, propagator)
+        self._is_bare = self.model.expansion.resummed == BARE
         populations = space.block_traces(panels(problem.beta))
-        self.proposals = _proposals(self.model, sampling, space, populations)
-        self._allocate(16)
+        self.proposals = _proposals(self._sampling, space, populations, is_bare=self._is_bare)
+        self._allocate(4 * kernel.HEADROOM)
         self.diagram.head["start"] = start
 
-    def retune(self, tuner: Tuner) -> None:
-        eta, yardstick = tuner.eta, 0.0
-        if self.model.known_orders:
-            worms = np.sum(eta * self._sampling["order_zero"])
-            yardstick = 1 / float(1 + worms)
-        interval = 2 + round(tuner.mean_order * (3 if self.model.resummed == BARE else 1))
-        self.tuning = Tuning(tuner.eta_on_rungs, tuner.boosts, yardstick, interval)
+    def retune(self, tuner: BoldTuner) -> None:
+        reference = 1 + float(np.sum(tuner.eta * self._sampling.get("order_zero", 0.0)))
+        per_line = _STEPS_PER_BARE_LINE if self._is_bare else _STEPS_PER_BOLD_LINE
+        interval = _LEAST_INTERVAL + round(tuner.mean_order * per_line)
+        self.tuning = Tuning(tuner.eta_on_rungs, tuner.boosts, reference, interval)
         self.ladder = tuner.ladder
-        self.diagram.head["weight"] = 0
+        self.diagram.head["weight"] = 0  # so that it is weighed anew
 
     def walk(self, tally: Tally, rng: Array, clock: int, steps: int) -> int:
         if self.diagram.head["count"] + kernel.HEADROOM > len(self.diagram.operators):
@@ -81,11 +96,10 @@ class LineWalker:
         head["weight"] = 0
 
     def inherit(self, tree: Tree, tally: Tally, rng: Array) -> None:
-        """Go on from a configuration of a similar problem, if it has a weight in this one."""
         empty, blocks = self.state(), [tree["start"], *tree["block"]]
         if max(blocks) < len(self._space.dims) and np.all(tree["time"] < self.model.beta):
-            threaded = self.model.targets[tree["kind"], tree["flavor"], blocks[:-1]] == blocks[1:]
-            coupled = (self.model.channel_of[tree["flavor"]] >= 0) | (tree["line"] < 0)
+            threaded = self.model.local.targets[tree["kind"], tree["flavor"], blocks[:-1]] == blocks[1:]
+            coupled = (self.model.bath.channel_of[tree["flavor"]] >= 0) | (tree["line"] < 0)
             if np.all(threaded & coupled):
                 self.restore(tree)
                 self.walk(tally, rng, 0, 0)
@@ -93,7 +107,7 @@ class LineWalker:
                     self.restore(empty)
 
     def _allocate(self, capacity: int) -> None:
-        number, channels, lines = self._space.dtype, len(self.model.channels), capacity // 2
+        number, channels, lines = self._space.dtype, len(self.model.bath.channels), capacity // 2
         self.diagram, self._trial = (
             Diagram(np.zeros(1, head_dtype(number))[0], np.zeros(capacity, OPERATOR))
             for _ in range(2)
@@ -104,14 +118,13 @@ class LineWalker:
             ranks=np.zeros(capacity, dtype=int),
             marks=np.zeros(capacity + 1, dtype=int),
             chosen=np.zeros(capacity, dtype=int),
-            matrices=np.zeros((channels + 2, lines, lines), dtype=number),
+            matrices=np.zeros((channels, lines, lines), dtype=number),
+            variant=np.zeros((lines, lines), dtype=number),
+            spare=np.zeros((lines, lines), dtype=number),
             determinants=np.zeros((2, channels), dtype=number),
         )
         is_scalar = self._space.dims.max() == 1
         self.blocks = None if is_scalar else _blocks(self._space, self._norms, capacity)
-
-
-_OPERATOR_FIELDS = ("time", "line", "flavor", "kind", "block")
 
 
 def _listed(labels: Array) -> Array:
@@ -138,43 +151,37 @@ def _model(
             signs[key] = matrix.item()
     cells = int(sampling["line_cells"])
     table = tables.line_table(problem, cells, sampling["ladder"]["scales"])
+    # NCA has about `lines` pieces that the bridge could stand for; together they weigh a half.
+    bridge = 0.5 / max(float(sampling["lines"]), 2.0)
+    kept = bool(sampling["one_diagram"]), int(sampling["known_orders"])
+    lines = Table(new_grid(beta, cells), table)
     return Model(
         scale=1.0,
+        bath=Bath(lines, tables.distinct_lines(problem)[0], channel_of, _listed(channel_of)),
         beta=beta,
-        resummed=_RESUMMED[setup["expansion"]],
-        one_diagram=bool(sampling["one_diagram"]),
-        known_orders=int(sampling["known_orders"]),
-        bridge=0.5 / max(float(sampling["lines"]), 2.0),
-        propagator=propagator,
-        hybridization=Table(new_grid(beta, cells), table),
-        functions=tables.distinct_lines(problem)[0],
-        targets=space.targets,
-        signs=signs,
-        interaction=np.ascontiguousarray(space.interaction.real),
-        channel_of=channel_of,
-        channels=_listed(channel_of),
-        group_of=space.group_of,
-        groups=_listed(space.group_of),
-        components=components,
-        cells=new_grid(beta, layout.cells),
+        expansion=Expansion(_RESUMMED[setup["expansion"]], *kept, bridge),
+        local=Local(propagator, space.targets, signs, np.ascontiguousarray(space.interaction.real)),
+        worm=Worm(space.group_of, _listed(space.group_of), components, new_grid(beta, layout.cells)),
     )
 
 
-def _proposals(model: Model, sampling: Tree, space: LocalSpace, populations: Array) -> Proposals:
-    is_bare, menu = model.resummed == BARE, []
-    for number, (edits, *frequencies) in enumerate(LINE_MOVES.values()):
-        codes = [getattr(kernel, name) for name in (*edits, "NOTHING")[:2]]
-        menu += [[number, *codes]] * frequencies[is_bare]
-    chances = np.sqrt(np.abs(populations)) + 0.1 / len(populations)
+def _proposals(sampling: Tree, space: LocalSpace, populations: Array, *, is_bare: bool) -> Proposals:
+    menu = [
+        (number, *move.edits, kernel.NOTHING)[:3]
+        for number, move in enumerate(MOVES.values())
+        for _ in range(move.when_bare if is_bare else move.when_bold)
+    ]
+    chances = np.sqrt(np.abs(populations)) + _ANY_START / len(populations)
     starts = np.concatenate([[0], np.cumsum(chances)])
     maps = exchanges(space)
     firsts = [states[0] for states in space.states]
     block_maps = [space.block_of[each.on_states()[0][firsts]] for each in maps]
     return Proposals(
-        menu=np.array(menu),
+        menu=np.array(menu, MENU_ENTRY),
+        # A bold line spans something, and so is longer than those that P holds.
         lengths=Lengths(float(sampling["typical_length"]) * (1 if is_bare else 2)),
-        spanning=0.1 if is_bare else 0.85,
-        passing=0.0 if space.dims.max() == 1 else 0.4,
+        spanning=_SPANNING_WHEN_BARE if is_bare else _SPANNING_WHEN_BOLD,
+        passing=0.0 if space.dims.max() == 1 else _PASSING,
         starts=starts / starts[-1],
         flavor_maps=np.array([each.image for each in maps], dtype=int).reshape(-1, space.n_flavors),
         block_maps=np.array(block_maps, dtype=int).reshape(-1, len(firsts)),
@@ -193,6 +200,7 @@ def _blocks(space: LocalSpace, norms: Array, capacity: int) -> Blocks:
         values.append(scaled[*entries[-1].T])
         spans[key] = count, count + len(values[-1])
         count += len(values[-1])
+    rows, columns = np.ascontiguousarray(np.concatenate(entries).T)
     largest, group = int(space.dims.max()), max(map(len, space.groups))
     area = largest * (largest + 3)
     return Blocks(
@@ -200,7 +208,8 @@ def _blocks(space: LocalSpace, norms: Array, capacity: int) -> Blocks:
         offsets=space.offsets,
         norms=norms,
         spans=spans,
-        entries=np.ascontiguousarray(np.concatenate(entries)),
+        rows=rows,
+        columns=columns,
         values=np.concatenate(values).astype(space.dtype),
         commutator_unit=unit,
         trace_bounds=(1 + NORM_SHARE) * space.dims,

@@ -1,118 +1,114 @@
-"""One Markov chain, as the driver sees it."""
+"""A chain in the spaces of Z and G: a method's walker, and the tuner that warms it up."""
 
-from typing import Protocol
+from collections.abc import Callable
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
+from hpcbold._driver.method import Chain
 from hpcbold._methods.common.kernels.random import new_generator
 from hpcbold._methods.common.kernels.tally import Tally
-from hpcbold._model.problem import Problem
 from hpcbold._methods.common.tuning import Tuner
+from hpcbold._observables.description import Description
+from hpcbold._observables.estimator import new_schema
 from hpcbold._types import Array, Tree
-from hpcbold._observables.estimator import Estimator
-from hpcbold._observables.layout import Layout
+
+#: A brief warm-up looks at its count of work after so many steps.
+_STRIDE = 2048
 
 
 class Walker(Protocol):
     """A configuration, and the kernel that moves it."""
 
-    def retune(self, tuner: Tuner) -> None: ...
-    def walk(self, tally: Tally, rng: Array, clock: int, steps: int) -> int: ...
+    moves: ClassVar[tuple[str, ...]]  # their names, in the kernel's order
+
+    def __init__(self, setup: Tree, described: Description, start: int) -> None:
+        """Begin with no line, in the block `start`."""
+
+    def retune(self, tuner: Any) -> None:
+        """Take the weights of the method's own kind of tuner."""
+
+    def walk(self, tally: Tally, rng: Array, clock: int, steps: int) -> int:
+        """Make steps after `clock` earlier ones, and return how many. Fewer ask for a new call."""
+
     def state(self) -> Tree: ...
+
     def restore(self, tree: Tree) -> None: ...
-    def inherit(self, tree: Tree, tally: Tally, rng: Array) -> None: ...
+
+    def inherit(self, tree: Tree, tally: Tally, rng: Array) -> None:
+        """Go on from a configuration of a similar problem, if it has a weight in this one."""
 
 
-class Chain:
-    """Its course depends on its seed and on counts of steps alone, however the calls are split."""
-
-    def __init__(self, setup: Tree, seed: np.random.SeedSequence, previous: Tree | None) -> None:
-        described, sampling = setup["estimator"], setup["sampling"]
-        problem, layout = (
-            Problem.from_tree(described["problem"]),
-            Layout.from_tree(described["layout"]),
-        )
+class WormChain(Chain):
+    def __init__(
+        self,
+        setup: Tree,
+        seed: np.random.SeedSequence,
+        previous: Tree | None,
+        new_walker: type[Walker],
+        new_tuner: Callable[[Tree, Description], Tuner],
+    ) -> None:
+        described, sampling = Description(setup["estimator"]), setup["sampling"]
+        super().__init__(new_schema(described.layout, new_walker.moves))
         self._rng, self._clock = new_generator(seed), 0
         # Chains begin in different sectors, so that they disagree if they stay there.
-        start = np.random.default_rng(self._rng).choice(
-            len(sampling["starts"]), p=sampling["starts"]
-        )
-        self.walker = _new_walker(setup, problem, layout, int(start))
-        self._tuner = Tuner(sampling, Estimator(described).guess, layout, problem.beta)
-        self._bin = np.zeros(layout.width)
-        self._sections = layout.split(self._bin)
-        self._tally = Tally(self._sections.totals[()], *self._sections[1:])
-        self._kind = f"{described['method']} {sampling['segments']} {layout.group_of.tolist()}"
+        starts = sampling["starts"]
+        start = np.random.default_rng(self._rng).choice(len(starts), p=starts)
+        self.walker, self.tuner = new_walker(setup, described, int(start)), new_tuner(sampling, described)
+        moves = self.bin[self.schema.columns[f"moves/{new_walker.moves[0]}"].start :].reshape(-1, 2)
+        arrays = {name: self.sums[name] for name in Tally._fields if name in self.sums}
+        self._tally = Tally(totals=self.schema.numbers(self.bin), moves=moves, **arrays)
+        self._kind = f"{described.expansion} {setup['method']} {described.layout.group_of.tolist()}"
         similar = previous if previous and previous["kind"] == self._kind else None
         if tuning := (similar["tuning"] if similar else sampling.get("tuning")):
-            self._tuner.inherit(tuning)
-        self.walker.retune(self._tuner)
+            self.tuner.inherit(tuning)
+        self.walker.retune(self.tuner)
         if similar and similar["tuning"]["tempering"]["rung"] == 0:
             self.walker.inherit(similar["configuration"], self._tally, self._rng)
 
     @property
     def warm(self) -> bool:
-        return self._tuner.finished
+        return self.tuner.finished
 
     def warm_up(self, steps: int) -> None:
-        """Do at most this many steps of the warm-up."""
-        tuner = self._tuner
+        tuner = self.tuner
         while steps > 0 and not tuner.finished:
             stride = min(steps, tuner.left)
             self.advance(stride)
             steps, tuner.left = steps - stride, tuner.left - stride
             if tuner.left == 0:
                 if not tuner.frozen:
-                    tuner.next_stage(self._sections)
+                    tuner.next_stage(self.sums)
                     self.walker.retune(tuner)
-                self._bin[:] = 0
+                self.bin[:] = 0
 
     def warm_up_briefly(self, work: float) -> bool:
         """Run the stages that every warm-up has. False means that `work` was used up first."""
-        while not self._tuner.past_first_stages:
-            if self._tuner.work + self._sections.totals["work"] > work:
-                self._bin[:] = 0
+        while not self.tuner.past_first_stages:
+            if self.tuner.work + self.sums["work"] > work:
+                self.bin[:] = 0
                 return False
-            self.warm_up(min(self._tuner.left, 2048))
+            self.warm_up(min(self.tuner.left, _STRIDE))
         return True
 
-    def advance(self, steps: int) -> None:
-        self._bin[0] += steps
+    def walk(self, steps: int) -> None:
         while True:
             done = self.walker.walk(self._tally, self._rng, self._clock, steps)
             steps, self._clock = steps - done, self._clock + done
             if steps == 0:
                 return
 
-    def take_bin(self) -> Array:
-        """Return the sums since the last call."""
-        sums = self._bin.copy()
-        self._bin[:] = 0
-        return sums
-
-    def state(self) -> Tree:
+    def save(self) -> Tree:
         return {
             "kind": self._kind,
             "generator": self._rng.copy(),
             "clock": self._clock,
-            "open_bin": self._bin.copy(),
-            "tuning": self._tuner.state(),
+            "tuning": self.tuner.state(),
             "configuration": self.walker.state(),
         }
 
-    def restore(self, tree: Tree) -> None:
-        self._rng[:], self._bin[:] = tree["generator"], tree["open_bin"]
-        self._clock = int(tree["clock"])
-        self._tuner.restore(tree["tuning"])
-        self.walker.retune(self._tuner)
+    def load(self, tree: Tree) -> None:
+        self._rng[:], self._clock = tree["generator"], int(tree["clock"])
+        self.tuner.restore(tree["tuning"])
+        self.walker.retune(self.tuner)
         self.walker.restore(tree["configuration"])
-
-
-def _new_walker(setup: Tree, problem: Problem, layout: Layout, start: int) -> Walker:
-    if setup["sampling"]["segments"]:
-        from hpcbold._sampling.segment_walker import SegmentWalker
-
-        return SegmentWalker(setup, problem, layout, start)
-    from hpcbold._sampling.line_walker import LineWalker
-
-    return LineWalker(setup, problem, layout, start)

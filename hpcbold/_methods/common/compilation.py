@@ -1,42 +1,37 @@
-"""Compiling a chain's kernel, or loading it from the cache."""
+"""Compiling a chain's kernel once, for all the processes that share a cache."""
 
 import hashlib
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-import numpy as np
-
 from hpcbold._methods.common.kernels.cache import cache_directory
+from hpcbold._observables.estimator import new_schema
+from hpcbold._observables.layout import Layout
 from hpcbold._storage.lock import Busy, Lock
 from hpcbold._types import Tree
 
 
-def kernels_cached(setup: Tree) -> bool:
-    return _marker(setup).exists()
+def compile_once(setup: Tree, call_kernel: Callable[[], None], log: Callable[[str], None]) -> None:
+    """Put a kernel into the cache unless it is there, or wait while another process does.
 
-
-def compile_kernels(setup: Tree, log: Callable[[str], None]) -> None:
-    """Put a kernel into the cache, or wait while another process does.
-
-    The variants of one chain share numba's index of files, which two writers would mix up.
+    The variants of one method share numba's index of files, which two writers would mix up.
     """
-    from hpcbold._methods.common.chain import Chain
-
-    log(f"compiling the kernel of {setup['expansion']}, once; this takes up to a minute")
-    chain = "segments" if setup["sampling"]["segments"] else "lines"
-    while not kernels_cached(setup):
+    marker = _marker(setup)
+    if not marker.exists():
+        log(f"compiling the kernel of {setup['expansion']}, once; this takes up to a minute")
+    while not marker.exists():
         with ExitStack() as stack:
             try:
-                stack.enter_context(Lock(cache_directory() / f"{chain}.lock"))
+                stack.enter_context(Lock(cache_directory() / f"{setup['method']}.lock"))
             except Busy:
                 continue  # each refusal has taken a second or two
             except OSError:
                 pass  # a cache that cannot hold a lock holds no kernel either
-            if not kernels_cached(setup):
-                Chain(setup, np.random.SeedSequence(0), None).advance(0)
+            if not marker.exists():
+                call_kernel()
                 with suppress(OSError):
-                    _marker(setup).touch()
+                    marker.touch()
             return
 
 
@@ -44,9 +39,9 @@ def _marker(setup: Tree) -> Path:
     """Return the file that says that numba's cache holds this kernel for this installation."""
     import numba
 
-    layout = setup["estimator"]["layout"]
-    is_scalar = layout["packed_size"] == 1 << len(layout["group_of"])
-    variant = int(setup["sampling"]["segments"]), bool(is_scalar), int(layout["is_complex"])
+    layout = Layout.from_tree(setup["estimator"]["layout"])
+    is_scalar = layout.packed_size == 1 << len(layout.group_of)
+    variant = setup["method"], is_scalar, layout.is_complex, list(new_schema(layout, ()).shapes)
     source = Path(numba.__file__), Path(__file__), Path(__file__).stat().st_mtime
     key = repr((variant, source))
     return cache_directory() / f"compiled-{hashlib.sha256(key.encode()).hexdigest()[:16]}"

@@ -1,8 +1,9 @@
-"""How long a chain dwells on each rung of `_kernels.tempering`, and how it learns their weights."""
+"""How long a chain dwells on each rung of `kernels.tempering`, and how it learns their weights."""
 
 import numpy as np
 
 from hpcbold._methods.common.kernels.tempering import COLDER, HOTTER, PLACE, Ladder
+from hpcbold._observables.layout import ACCEPTED, PROPOSED
 from hpcbold._types import Array, Tree
 
 #: A dwell has about the moves in which half of the lines are renewed: so many, and so many a line.
@@ -52,8 +53,8 @@ class Tempering:
         By detailed balance, the ratio of the two acceptances is g_r+1 Z_r+1 / g_r Z_r.
         """
         up, down = self._crossings[:-1, HOTTER].T, self._crossings[1:, COLDER].T
-        excess = np.log((up[1] + 1) / (up[0] + 2) * (down[0] + 2) / (down[1] + 1))
-        tried = up[0] + down[0]
+        upward, downward = ((one[ACCEPTED] + 1) / (one[PROPOSED] + 2) for one in (up, down))
+        excess, tried = np.log(upward / downward), up[PROPOSED] + down[PROPOSED]
         steps = excess * tried / (tried + _PRIOR_CROSSINGS)
         self._corrections[1:] -= np.cumsum(steps)
         self._crossings[:] = 0

@@ -1,4 +1,4 @@
-"""Where the rungs of `_kernels.tempering` lie."""
+"""Where the rungs of `kernels.tempering` lie."""
 
 import numpy as np
 

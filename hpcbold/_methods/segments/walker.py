@@ -9,25 +9,45 @@ from hpcbold._methods.common.kernels.tables import Table, new_grid
 from hpcbold._methods.common.kernels.tally import Tally
 from hpcbold._model.fock import ANNIHILATE, CREATE
 from hpcbold._model.local_space import LocalSpace
-from hpcbold._model.problem import Problem
 from hpcbold._model.symmetry import exchanges
-from hpcbold._sampling import tables
-from hpcbold._sampling.moves import SEGMENT_MOVES
+from hpcbold._methods.common import tables
+from hpcbold._methods.common.kernels.tempering import TEMPERING_MOVES
 from hpcbold._methods.common.tuning import Tuner
+from hpcbold._observables.description import Description
 from hpcbold._types import Array, Tree
-from hpcbold._observables.layout import Layout
+
+#: How often each move is tried, in the order of `kernels.walk`. A move and its reverse must be
+#: equally frequent. The last is made at fixed intervals.
+_FREQUENCIES = {
+    "insert": 20,
+    "insert_worm": 1,
+    "remove": 20,
+    "remove_worm": 1,
+    "shift": 8,
+    "shift_worm": 3,
+    "attach_or_detach_line": 4,
+    "hop_worm": 3,
+    "exchange_flavors": 0,
+}
+#: The steps between two measurements: so many, and so many for each line. Measuring then takes
+#: about a third of the time.
+_LEAST_INTERVAL, _STEPS_PER_LINE = 4, 1.5
+#: A global move inverts every M twice, and so comes only after so many measurements.
+_MEASUREMENTS_PER_JUMP = 25
+#: An inherited M with a larger condition number would leave its inverse too few digits.
+_WORST_CONDITION = 1e8
 
 _FLAVOR_FIELDS = ("count", "filled", "lines", "sign", "peak")
 
 
 class SegmentWalker:
-    def __init__(self, setup: Tree, problem: Problem, layout: Layout, start: int) -> None:
+    moves = (*_FREQUENCIES, *TEMPERING_MOVES)
+
+    def __init__(self, setup: Tree, described: Description, start: int) -> None:
+        problem, layout = described.problem, described.layout
         space, sampling, beta = LocalSpace(problem), setup["sampling"], problem.beta
-        cells, bits, maps = (
-            int(sampling["line_cells"]),
-            1 << np.arange(space.n_flavors),
-            exchanges(space),
-        )
+        cells, maps = int(sampling["line_cells"]), exchanges(space)
+        bits = 1 << np.arange(space.n_flavors)
         self._bath = problem.hybridization
         table = tables.line_table(problem, cells, sampling["ladder"]["scales"])
         self.model = Model(
@@ -42,13 +62,14 @@ class SegmentWalker:
             flavor_maps=np.array([each.image for each in maps]),
             conjugates=np.array([each.conjugate for each in maps], dtype=int),
         )
-        self._menu = np.repeat(np.arange(len(SEGMENT_MOVES)), list(SEGMENT_MOVES.values()))
+        self._menu = np.repeat(np.arange(len(_FREQUENCIES)), list(_FREQUENCIES.values()))
         self._allocate(8)
         self.segments.flavors["filled"] = (space.states[start][0] & bits) > 0
 
     def retune(self, tuner: Tuner) -> None:
         eta = np.concatenate(tuner.eta_on_rungs) / self.model.beta
-        self.tuning, self.ladder = Tuning(eta, 4 + round(1.5 * tuner.mean_order), 25), tuner.ladder
+        interval = _LEAST_INTERVAL + round(_STEPS_PER_LINE * tuner.mean_order)
+        self.tuning, self.ladder = Tuning(eta, interval, _MEASUREMENTS_PER_JUMP), tuner.ladder
 
     def walk(self, tally: Tally, rng: Array, clock: int, steps: int) -> int:
         if self.segments.flavors["lines"].max() + 2 > self.segments.ends.shape[2]:
@@ -79,18 +100,15 @@ class SegmentWalker:
             getattr(self.segments, name)[*map(slice, tree[name].shape)] = tree[name]
 
     def inherit(self, tree: Tree, tally: Tally, rng: Array) -> None:
-        """Go on from a configuration of a similar problem, if it has a weight in this one."""
-        tree, beta = (
-            tree | {name: tree[name].copy() for name in ("inverse", "sign")},
-            self.model.beta,
-        )
+        tree = tree | {name: tree[name].copy() for name in ("inverse", "sign")}
+        beta = self.model.beta
         if np.any(tree["times"] >= beta):
             return
         for flavor, lines in enumerate(tree["lines"]):
             ends = tree["ends"][flavor, :, :lines]
             tau = np.subtract.outer(ends[CREATE], ends[ANNIHILATE])
             matrix = np.sign(tau) * self._bath.in_tau(tau % beta)[..., flavor, flavor]
-            if lines and not np.linalg.cond(matrix) < 1e8:
+            if lines and not np.linalg.cond(matrix) < _WORST_CONDITION:
                 return
             tree["inverse"][flavor, :lines, :lines] = np.linalg.inv(matrix)
             tree["sign"][flavor] = np.linalg.slogdet(matrix)[0]
@@ -110,4 +128,4 @@ class SegmentWalker:
             for _ in range(2)
         )
         self.segments.flavors["sign"] = 1
-        self.scratch = Scratch(np.zeros((4, lines)), np.zeros(lines, int), np.zeros(count, int))
+        self.scratch = Scratch(*np.zeros((4, lines)), np.zeros(lines, int), np.zeros(count, int))

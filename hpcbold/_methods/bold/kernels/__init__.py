@@ -1,1 +1,1 @@
-"""The chain over lists of operators: both bold expansions, and the bare one on matrix blocks."""
+"""The compiled chain over lists of operators. Begin with `walk`."""

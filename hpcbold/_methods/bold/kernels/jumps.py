@@ -7,6 +7,7 @@ from hpcbold._methods.bold.kernels.state import (
     Diagram,
     Model,
     Proposals,
+    flavors_in,
     has_worm,
     thread_blocks,
 )
@@ -16,21 +17,24 @@ from hpcbold._types import Array
 
 @inline
 def change_start(model: Model, proposals: Proposals, diagram: Diagram, rng: Array) -> float:
-    """Run the same operators from another block: a neighbouring one, or one drawn afresh."""
-    old, starts, odds = diagram.head.start, proposals.starts, 1.0
+    """Run the same operators from another block: a neighbouring one, or one drawn afresh.
+
+    R = 1 for a neighbour, and p(old) / p(new) for a draw with the probabilities p.
+    """
+    old, starts, ratio = diagram.head.start, proposals.starts, 1.0
     if uniform(rng) < 0.5:
-        new = model.targets[below(rng, 2), below(rng, len(model.group_of)), old]
+        new = model.local.targets[below(rng, 2), below(rng, len(model.worm.group_of)), old]
     else:
         u, new = uniform(rng), 0
         while starts[new + 1] <= u:
             new += 1
-        odds = (starts[old + 1] - starts[old]) / (starts[new + 1] - starts[new])
-    return odds if new >= 0 and new != old and thread_blocks(model, diagram, 0, new) else 0.0
+        ratio = (starts[old + 1] - starts[old]) / (starts[new + 1] - starts[new])
+    return ratio if new >= 0 and new != old and thread_blocks(model, diagram, 0, new) else 0.0
 
 
 @inline
 def map_flavors(model: Model, proposals: Proposals, diagram: Diagram, rng: Array) -> float:
-    """Exchange spins or orbitals, or particles and holes, in the whole diagram."""
+    """Exchange spins or orbitals, or particles and holes, in the whole diagram. R = 1."""
     if len(proposals.conjugates) == 0:
         return 0.0
     chosen = below(rng, len(proposals.conjugates))
@@ -41,8 +45,8 @@ def map_flavors(model: Model, proposals: Proposals, diagram: Diagram, rng: Array
         operator.flavor = proposals.flavor_maps[chosen, operator.flavor]
         operator.kind ^= proposals.conjugates[chosen]
         if operator.line == WORM:
-            operator.flavor = model.groups[model.group_of[operator.flavor], 1]
-        elif model.channel_of[operator.flavor] < 0:
+            operator.flavor = flavors_in(model.worm.groups, model.worm.group_of[operator.flavor])[0]
+        elif model.bath.channel_of[operator.flavor] < 0:
             return 0.0
     diagram.head.touched = EVERY_CHANNEL
     start = proposals.block_maps[chosen, diagram.head.start]

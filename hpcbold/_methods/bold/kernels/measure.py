@@ -7,6 +7,8 @@ from hpcbold._methods.common.kernels.linalg import invert
 from hpcbold._methods.bold.kernels.pairings import line_between, ordering_sign
 from hpcbold._methods.bold.kernels.state import (
     BARE,
+    CURRENT,
+    flavors_in,
     Diagram,
     Model,
     Scratch,
@@ -15,7 +17,9 @@ from hpcbold._methods.bold.kernels.state import (
     order,
     sectors,
 )
-from hpcbold._methods.bold.kernels.trace import CURRENT, Blocks, padded
+from hpcbold._methods.bold.kernels.trace import EARLY, Blocks, padded
+from hpcbold._methods.bold.kernels import work
+from hpcbold._observables.layout import F, G, IN_Z
 from hpcbold._methods.common.kernels.tables import antiperiodic_at, locate
 from hpcbold._methods.common.kernels.tally import Tally
 from hpcbold._model.fock import ANNIHILATE, CREATE
@@ -30,7 +34,7 @@ def measure(
     scratch: Scratch,
     tally: Tally,
 ) -> None:
-    head, window = diagram.head, 0
+    head, window = diagram.head, IN_Z
     if head.worm:
         window = 1 + (head.row - 1) * (len(tally.sectors) - 1) // (tuning.boosts.shape[1] - 1)
     sector, of_bridge = sectors(diagram)
@@ -38,7 +42,7 @@ def measure(
     tally.sectors[window, of_bridge] += 1 - head.share
     tally.totals.measurements += 1
     tally.totals.lines += order(diagram)
-    tally.totals.work += 20 + 8 * head.count
+    tally.totals.work += work.of_measurement(head.count)
     if head.lines == 0:
         return
     factor = ordering_sign(model, diagram, scratch) * head.lines * (1 / head.weight)
@@ -60,25 +64,25 @@ def _measure_partition(
 ) -> None:
     """Measure Z, p(k), and the density matrix at the cut."""
     head, totals = diagram.head, tally.totals
-    known = model.known_orders > 0 and head.count == 0
+    known = model.expansion.known_orders > 0 and head.count == 0
     if blocks is None:
         value = factor * head.trace
         if not known:
             tally.density_matrix[head.start] += value
     else:
-        dim, product = blocks.dims[head.start], blocks.products[CURRENT, 0, head.count]
+        dim, product = blocks.dims[head.start], blocks.products[CURRENT, EARLY, head.count]
         value = 0 * factor
         for i in range(dim):
             value += factor * product[i * padded(dim) + i]
             for j in range(0 if known else dim):
                 entry = factor * product[i * padded(dim) + j]
                 tally.density_matrix[blocks.offsets[head.start] + i * dim + j] += entry
-        if model.resummed == BARE:
+        if model.expansion.resummed == BARE:
             _green_from_inverse(model, tuning, diagram, scratch, tally, value)
     totals.signed += value.real
     totals.absolute += abs(value)
     if known:
-        totals.reference += tuning.yardstick * value.real
+        totals.reference += value.real / tuning.reference_weight
     else:
         totals.z += value.real
         totals.z_absolute += abs(value)
@@ -103,45 +107,45 @@ def _measure_green(
     """Measure G and F = −⟨q c†⟩, integrated over the cell that holds the worm's c."""
     head, totals = diagram.head, tally.totals
     annihilator = diagram.operators[head.worm]
-    group, cell = model.group_of[annihilator.flavor], locate(model.cells, annihilator.time)[0]
-    eta, wanted = tuning.eta[0, :, cell], order(diagram) >= model.known_orders
+    group, cell = model.worm.group_of[annihilator.flavor], locate(model.worm.cells, annihilator.time)[0]
+    eta, wanted = tuning.eta[0, :, cell], order(diagram) >= model.expansion.known_orders
     if blocks is None:
         value = factor * head.trace
         signed, absolute = eta[group] * value.real, eta[group] * abs(value)
         tally.visits[group, cell] += head.share
         if wanted:
             # Here q is c times an energy, and ⟨c q†⟩ equals ⟨q c†⟩: take the mean of both.
-            energy = model.interaction
-            pull = energy[block_in(diagram, head.worm)] - energy[annihilator.block]
-            pull += energy[diagram.operators[0].block] - energy[head.start]
-            tally.green[0, group, cell] -= value
-            tally.green[1, group, cell] -= value * (pull / 2)
+            energy = model.local.interaction
+            potential = energy[block_in(diagram, head.worm)] - energy[annihilator.block]
+            potential += energy[diagram.operators[0].block] - energy[head.start]
+            tally.green[G, group, cell] -= value
+            tally.green[F, group, cell] -= value * (potential / 2)
     else:
-        members, signed, absolute = model.groups[group], 0.0, 0.0
-        if model.resummed == BARE:
+        members, signed, absolute = flavors_in(model.worm.groups, group), 0.0, 0.0
+        if model.expansion.resummed == BARE:
             _invert_channels(model, diagram, scratch)
-        for a in range(members[0]):
-            signed += eta[members[1 + a]] * (factor * blocks.green[CURRENT, 0, a, a]).real
-            absolute += eta[members[1 + a]] * abs(factor * blocks.green[CURRENT, 0, a, a])
-        for a in range(members[0]):
-            own = eta[members[1 + a]] * abs(factor * blocks.green[CURRENT, 0, a, a])
-            tally.visits[members[1 + a], cell] += head.share * own / absolute if own > 0 else 0.0
-            for b in range(members[0] if wanted else 0):
-                value = factor * blocks.green[CURRENT, 0, a, b]
-                if model.resummed == BARE:
+        for a in range(len(members)):
+            signed += eta[members[a]] * (factor * blocks.green[CURRENT, G, a, a]).real
+            absolute += eta[members[a]] * abs(factor * blocks.green[CURRENT, G, a, a])
+        for a in range(len(members)):
+            own = eta[members[a]] * abs(factor * blocks.green[CURRENT, G, a, a])
+            tally.visits[members[a], cell] += head.share * own / absolute if own > 0 else 0.0
+            for b in range(len(members) if wanted else 0):
+                value = factor * blocks.green[CURRENT, G, a, b]
+                if model.expansion.resummed == BARE:
                     closing = _closing_ratio(
-                        model, diagram, scratch, members[1 + a], members[1 + b]
+                        model, diagram, scratch, members[a], members[b]
                     )
-                    weight = _pair_eta(tuning, members[1 + a], members[1 + b], cell)
+                    weight = _pair_eta(tuning, members[a], members[b], cell)
                     value *= weight / (weight + model.beta * closing)
-                component = model.components[members[1 + a], members[1 + b]]
-                tally.green[0, component, cell] -= value
-                with_q = blocks.commutator_unit * blocks.green[CURRENT, 1, a, b]
-                tally.green[1, component, cell] -= factor * with_q
+                component = model.worm.components[members[a], members[b]]
+                tally.green[G, component, cell] -= value
+                with_q = blocks.commutator_unit * blocks.green[CURRENT, F, a, b]
+                tally.green[F, component, cell] -= factor * with_q
     totals.signed += signed
     totals.absolute += absolute
     if head.count == 2 and not wanted:
-        totals.reference += tuning.yardstick * signed
+        totals.reference += signed / tuning.reference_weight
 
 
 # In the bare expansion a configuration of G is also one of Z with a line taken away. Both spaces
@@ -156,7 +160,7 @@ def _pair_eta(tuning: Tuning, a: int, b: int, cell: int) -> float:
 
 @outline
 def _invert_channels(model: Model, diagram: Diagram, scratch: Scratch) -> None:
-    for channel in range(len(model.channels)):
+    for channel in range(len(model.bath.channels)):
         size, places = scratch.sizes[CREATE, channel], scratch.places
         for row in range(size):
             creator = diagram.operators[places[CREATE, channel, row]]
@@ -171,9 +175,9 @@ def _green_from_inverse(
     model: Model, tuning: Tuning, diagram: Diagram, scratch: Scratch, tally: Tally, value: Number
 ) -> None:
     _invert_channels(model, diagram, scratch)
-    for channel in range(len(model.channels)):
+    for channel in range(len(model.bath.channels)):
         size, places = scratch.sizes[CREATE, channel], scratch.places
-        tally.totals.work += size * size * (16 + size)
+        tally.totals.work += work.of_inverse(size)
         for row in range(size):
             creator = diagram.operators[places[CREATE, channel, row]]
             for column in range(size):
@@ -181,21 +185,21 @@ def _green_from_inverse(
                 tau, entry = annihilator.time - creator.time, scratch.matrices[channel, column, row]
                 if tau < 0:
                     tau, entry = tau + model.beta, -entry
-                cell = locate(model.cells, tau)[0]
+                cell = locate(model.worm.cells, tau)[0]
                 eta = _pair_eta(tuning, annihilator.flavor, creator.flavor, cell)
                 entry *= 1 / (model.beta + eta * abs(entry))
-                component = model.components[annihilator.flavor, creator.flavor]
-                tally.green[0, component, cell] -= value * entry
+                component = model.worm.components[annihilator.flavor, creator.flavor]
+                tally.green[G, component, cell] -= value * entry
 
 
 @outline
 def _closing_ratio(model: Model, diagram: Diagram, scratch: Scratch, a: int, b: int) -> float:
     """Return |det M'/det M| for a line attached to the worm c_a(τ) c†_b(0)."""
-    channel, tau = model.channel_of[a], diagram.operators[diagram.head.worm].time
-    if channel < 0 or channel != model.channel_of[b]:
+    channel, tau = model.bath.channel_of[a], diagram.operators[diagram.head.worm].time
+    if channel < 0 or channel != model.bath.channel_of[b]:
         return 0.0
-    table, functions, size = model.hybridization, model.functions, scratch.sizes[CREATE, channel]
-    border = scratch.matrices[-1, 0]
+    table, functions, size = model.bath.table, model.bath.functions, scratch.sizes[CREATE, channel]
+    border = scratch.spare[0]
     for row in range(size):
         creator = diagram.operators[scratch.places[CREATE, channel, row]]
         border[row] = antiperiodic_at(table, functions[creator.flavor, a], creator.time - tau)

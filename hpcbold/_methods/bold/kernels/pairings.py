@@ -7,8 +7,9 @@ the chain needs them to pass from one order to the next.
 
 from hpcbold._methods.common.kernels.jit import Number, Record, inline, outline
 from hpcbold._methods.common.kernels.linalg import copy_corner, determinant
-from hpcbold._methods.bold.kernels.state import BARE, OCA, WORM, Diagram, Model, Scratch
+from hpcbold._methods.bold.kernels.state import BARE, CURRENT, OCA, TRIAL, WORM, Diagram, Model, Scratch
 from hpcbold._methods.common.kernels.tables import antiperiodic_at
+from hpcbold._methods.bold.kernels import work
 from hpcbold._model.fock import ANNIHILATE, CREATE
 from hpcbold._types import Array
 
@@ -19,25 +20,25 @@ MAX_TERMS = 100_000
 @inline
 def line_between(model: Model, creator: Record, annihilator: Record) -> Number:
     """Return M_ij = Δ_ab(s − e)."""
-    function = model.functions[creator.flavor, annihilator.flavor]
-    return antiperiodic_at(model.hybridization, function, creator.time - annihilator.time)
+    function = model.bath.functions[creator.flavor, annihilator.flavor]
+    return antiperiodic_at(model.bath.table, function, creator.time - annihilator.time)
 
 
 @inline
 def sort_into_channels(model: Model, diagram: Diagram, scratch: Scratch) -> bool:
     """List the rows and columns of each channel's M. False means that one is not square."""
     sizes = scratch.sizes
-    for channel in range(len(model.channels)):
+    for channel in range(len(model.bath.channels)):
         sizes[ANNIHILATE, channel] = sizes[CREATE, channel] = 0
     for i in range(diagram.head.count):
         operator = diagram.operators[i]
         if operator.line != WORM:
-            kind, channel = operator.kind, model.channel_of[operator.flavor]
+            kind, channel = operator.kind, model.bath.channel_of[operator.flavor]
             scratch.ranks[i] = sizes[kind, channel]
             scratch.places[kind, channel, sizes[kind, channel]] = i
             sizes[kind, channel] += 1
     square = True
-    for channel in range(len(model.channels)):
+    for channel in range(len(model.bath.channels)):
         square &= sizes[ANNIHILATE, channel] == sizes[CREATE, channel]
     return square
 
@@ -47,13 +48,13 @@ def sum_determinants(
     model: Model, diagram: Diagram, scratch: Scratch, totals: Record
 ) -> tuple[Number, float]:
     """Sum by determinants, in which a bold expansion has no entry between neighbours in time."""
-    damped, spare = scratch.matrices[-2], scratch.matrices[-1]
+    damped, spare = scratch.variant, scratch.spare
     kept, bridge = damped.dtype.type(1), 1.0
     if not sort_into_channels(model, diagram, scratch):
         return 0 * kept, 0.0
-    bold = model.resummed != BARE
-    for channel in range(len(model.channels)):
-        value = scratch.determinants[0, channel]
+    bold = model.expansion.resummed != BARE
+    for channel in range(len(model.bath.channels)):
+        value = scratch.determinants[CURRENT, channel]
         if bold or diagram.head.touched >> channel & 1:
             size, matrix = scratch.sizes[CREATE, channel], scratch.matrices[channel]
             neighbours = False
@@ -65,13 +66,13 @@ def sum_determinants(
                     resummed = bold and abs(i - j) == 1
                     neighbours |= resummed
                     matrix[row, column] = 0 * entry if resummed else entry
-                    damped[row, column] = model.bridge * entry if resummed else entry
+                    damped[row, column] = model.expansion.bridge * entry if resummed else entry
             value = determinant(matrix, size, spare)
             bridge *= abs(determinant(damped, size, spare) if neighbours else value)
-            totals.work += size * size * (8 + 0.5 * size)
-        scratch.determinants[1, channel] = value
+            totals.work += work.of_determinant(size, True)
+        scratch.determinants[TRIAL, channel] = value
         kept *= value
-    if model.resummed == OCA and diagram.head.count >= 4 and kept != 0:
+    if model.expansion.resummed == OCA and diagram.head.count >= 4 and kept != 0:
         kept += _crossing_terms(model, diagram, scratch, totals)
     return kept, bridge if bold else 0.0
 
@@ -82,7 +83,7 @@ def _can_pair(model: Model, one: Record, other: Record) -> bool:
         one.kind != other.kind
         and one.line != WORM
         and other.line != WORM
-        and model.channel_of[one.flavor] == model.channel_of[other.flavor]
+        and model.bath.channel_of[one.flavor] == model.bath.channel_of[other.flavor]
     )
 
 
@@ -94,7 +95,7 @@ def _crossing_terms(model: Model, diagram: Diagram, scratch: Scratch, totals: Re
     them. A line is forced by clearing the rest of its row, which keeps the permutation's sign.
     """
     operators, count = diagram.operators, diagram.head.count
-    forced, spare = scratch.matrices[-2], scratch.matrices[-1]
+    forced, spare = scratch.variant, scratch.spare
     following, chosen = scratch.marks, scratch.chosen
     total = forced.dtype.type(0)
     # following[i] is the first block from operator i on; sets[0] counts the sets of those blocks.
@@ -120,16 +121,16 @@ def _crossing_terms(model: Model, diagram: Diagram, scratch: Scratch, totals: Re
         chosen[depth] = block
         depth += 1
         term = forced.dtype.type(-1 if depth & 1 else 1)
-        for channel in range(len(model.channels)):
+        for channel in range(len(model.bath.channels)):
             size = scratch.sizes[CREATE, channel]
             copy_corner(scratch.matrices[channel], forced, size)
             for k in range(2 * depth):
                 i = chosen[k >> 1] + (k & 1)
-                if model.channel_of[operators[i].flavor] == channel:
+                if model.bath.channel_of[operators[i].flavor] == channel:
                     creator, partner = (i, i + 2) if operators[i].kind == CREATE else (i + 2, i)
                     _force(forced[scratch.ranks[creator]], scratch.ranks[partner], size)
             term *= determinant(forced, size, spare)
-            totals.work += 15 + size * size * (2 + 0.5 * size)
+            totals.work += work.of_determinant(size, False)
         total += term
         block = following[block + 4]
     return total
@@ -146,22 +147,22 @@ def _force(row: Array, column: int, size: int) -> None:
 def single_pairing(model: Model, diagram: Diagram, totals: Record) -> tuple[Number, float]:
     """Return the lines of the one pairing that the labels describe."""
     operators, count = diagram.operators, diagram.head.count
-    product, damping = model.hybridization.coefficients.dtype.type(1), 1.0
+    product, damping = model.bath.table.coefficients.dtype.type(1), 1.0
     for i in range(count):
         line = operators[i].line
         if line == WORM:
             continue
         if i + 1 < count and operators[i + 1].line == line:
-            damping *= model.bridge
-        if model.resummed == OCA and i + 3 < count and operators[i + 2].line == line:
+            damping *= model.expansion.bridge
+        if model.expansion.resummed == OCA and i + 3 < count and operators[i + 2].line == line:
             crossed = operators[i + 1].line
-            damping *= model.bridge if crossed != WORM and operators[i + 3].line == crossed else 1
+            damping *= model.expansion.bridge if crossed != WORM and operators[i + 3].line == crossed else 1
         if operators[i].kind == CREATE:
             j = 0
             while j == i or operators[j].line != line:
                 j += 1
             product *= line_between(model, operators[i], operators[j])
-    totals.work += 30 + 8 * count
+    totals.work += work.of_pairing(count)
     return product if damping == 1 else 0 * product, damping * abs(product)
 
 
@@ -172,14 +173,14 @@ def ordering_sign(model: Model, diagram: Diagram, scratch: Scratch) -> float:
     It is −1 for each crossing, and for each c† that is later than its c. A determinant's rows and
     columns ascend in time, so there the pairs are those of its diagonal.
     """
-    if not model.one_diagram:
+    if not model.expansion.one_diagram:
         sort_into_channels(model, diagram, scratch)
     waiting, count, parity = scratch.marks, 0, 0
     for i in range(diagram.head.count):
         operator = diagram.operators[i]
         pair = operator.line
-        if pair != WORM and not model.one_diagram:
-            pair = scratch.ranks[i] * len(model.channels) + model.channel_of[operator.flavor]
+        if pair != WORM and not model.expansion.one_diagram:
+            pair = scratch.ranks[i] * len(model.bath.channels) + model.bath.channel_of[operator.flavor]
         place = count - 1
         while place >= 0 and waiting[place] != pair:
             place -= 1

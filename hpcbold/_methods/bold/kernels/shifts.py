@@ -10,6 +10,7 @@ from hpcbold._methods.bold.kernels.state import (
     add_operator,
     block_in,
     drop_operator,
+    flavors_in,
     gap_at,
     gap_end,
     gap_start,
@@ -29,7 +30,10 @@ def _movable(diagram: Diagram, rng: Array) -> int:
 
 @inline
 def move_operator(model: Model, proposals: Proposals, diagram: Diagram, rng: Array) -> float:
-    """Move one operator, past others or through τ = β, and redraw its flavor in its channel."""
+    """Move one operator, past others or through τ = β, and redraw its flavor in its channel.
+
+    A step and its opposite are equally likely: R = 1.
+    """
     if diagram.head.count == 0:
         return 0.0
     place = _movable(diagram, rng)
@@ -38,10 +42,10 @@ def move_operator(model: Model, proposals: Proposals, diagram: Diagram, rng: Arr
     step = draw_step(proposals.lengths, rng, model.beta)
     block = block_in(diagram, place if step > 0 else place + 1)
     if line != WORM:
-        members = model.channels[model.channel_of[flavor]]
-        diagram.head.touched |= 1 << model.channel_of[flavor]
-        if members[0] > 1 and uniform(rng) < 0.5:
-            flavor = members[1 + below(rng, members[0])]
+        members = flavors_in(model.bath.channels, model.bath.channel_of[flavor])
+        diagram.head.touched |= 1 << model.bath.channel_of[flavor]
+        if len(members) > 1 and uniform(rng) < 0.5:
+            flavor = members[below(rng, len(members))]
     new_time = wrapped(model, time + step)
     if new_time == time:
         return 0.0
@@ -52,7 +56,7 @@ def move_operator(model: Model, proposals: Proposals, diagram: Diagram, rng: Arr
 
 @inline
 def slide_operators(model: Model, proposals: Proposals, diagram: Diagram, rng: Array) -> float:
-    """Shift a run of consecutive operators together, within the gaps on its two sides."""
+    """Shift a run of consecutive operators together, within the gaps on its two sides. R = 1."""
     if diagram.head.count == 0:
         return 0.0
     one, other = _movable(diagram, rng), _movable(diagram, rng)
@@ -71,7 +75,12 @@ def slide_operators(model: Model, proposals: Proposals, diagram: Diagram, rng: A
 
 @inline
 def stretch_gap(model: Model, diagram: Diagram, rng: Array) -> float:
-    """Lengthen one gap at the cost of another. Long ones are preferred, so clusters move whole."""
+    """Lengthen one gap at the cost of another. Long ones are preferred, so clusters move whole.
+
+    Two gaps are drawn by their lengths a and b, and a + b is cut anew, uniformly, into a′ and b′:
+
+        R = f(a′, b′) / f(a, b),        f(a, b) = a b [1 / (β − a) + 1 / (β − b)]
+    """
     one = gap_at(diagram, model.beta * uniform(rng))
     length = gap_end(model, diagram, one) - gap_start(diagram, one)
     rest = model.beta - length
@@ -91,7 +100,7 @@ def stretch_gap(model: Model, diagram: Diagram, rng: Array) -> float:
 
 @inline
 def _pair_chance(model: Model, one: float, other: float) -> float:
-    """Return β times the probability of drawing two gaps of these lengths, in either order."""
+    """Return f: β times the probability of drawing two gaps of these lengths, in either order."""
     return one * other * (1 / (model.beta - one) + 1 / (model.beta - other))
 
 
@@ -104,7 +113,7 @@ def _shift(diagram: Diagram, first: int, end: int, step: float) -> None:
 
 @inline
 def rotate_times(model: Model, source: Diagram, diagram: Diagram, rng: Array) -> float:
-    """Put the cut of a diagram of Z elsewhere. This is no symmetry of a bold weight."""
+    """Put the cut of a diagram of Z elsewhere. R = 1, but a bold weight changes with it."""
     count = source.head.count
     if count == 0 or has_worm(source):
         return 0.0

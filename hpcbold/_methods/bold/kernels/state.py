@@ -6,14 +6,21 @@ import numpy as np
 
 from hpcbold._methods.common.kernels.jit import Record, inline
 from hpcbold._methods.common.kernels.random import Lengths
-from hpcbold._methods.common.kernels.tables import Grid, Table
+from hpcbold._methods.common.kernels.tables import Grid, Table, table_on_rung
+from hpcbold._methods.common.kernels.tempering import Ladder
+from hpcbold._observables.layout import BRIDGE_1, HIGHER_BRIDGES, HIGHER_ORDERS
 from hpcbold._types import Array
 
 #: How many crossings the propagator already holds.
 BARE, NCA, OCA = 0, 1, 2
 #: The `line` of the worm's two operators.
 WORM = -1
+#: The `touched` of a move that has changed all of them.
 EVERY_CHANNEL = -1
+#: The first index of what is kept for the chain's own diagram and for the trial.
+CURRENT, TRIAL = 0, 1
+
+MENU_ENTRY = np.dtype([("move", "i8"), ("first_edit", "i8"), ("second_edit", "i8")])
 
 OPERATOR = np.dtype(
     [
@@ -52,38 +59,58 @@ class Diagram(NamedTuple):
     operators: Array
 
 
-class Model(NamedTuple):
-    """What does not change during a run.
+class Expansion(NamedTuple):
+    """Which diagrams are sampled."""
 
-    A *channel* is a set of flavors that Δ connects; each has a determinant of its own. A *group*
-    is a set that G connects; the worm measures all of its components at once.
-    """
-
-    scale: float  # of the Hamiltonian, on a rung of the tempering: a gap t holds P(scale × t)
-    hybridization: Table  # of rung 0, followed by those of the other rungs
-    beta: float
     resummed: int  # BARE, NCA or OCA
     one_diagram: bool  # sample single pairings in place of determinants
     known_orders: int  # orders of G below this one are integrated beforehand, and not measured
     bridge: float  # ε, the weight of each piece that the propagator already holds
+
+
+class Bath(NamedTuple):
+    """A *channel* is a set of flavors that Δ connects. Each has a determinant of its own."""
+
+    table: Table  # Δ on rung 0 of the tempering, followed by those of the other rungs
+    functions: Array  # [a, b]: which function of the table is Δ_ab
+    channel_of: Array  # [flavor], or −1 where Δ vanishes
+    channels: Array  # for `flavors_in`
+
+
+class Local(NamedTuple):
+    """The blocks of the impurity's states."""
+
     propagator: Table  # P, block by block
-    functions: Array  # [a, b]: which function of `hybridization` is Δ_ab
     targets: Array  # [kind, flavor, block]: the next block, or −1
     signs: Array  # [kind, flavor, block]: the matrix element, on 1 × 1 blocks
     interaction: Array  # [block]: H_int, on 1 × 1 blocks
-    channel_of: Array  # [flavor], or −1 where Δ vanishes
-    channels: Array  # [channel]: the number of flavors, then the flavors
-    group_of: Array
-    groups: Array  # like `channels`
+
+
+class Worm(NamedTuple):
+    """A *group* is a set of flavors that G connects. The worm measures all its components at once."""
+
+    group_of: Array  # [flavor]
+    groups: Array  # for `flavors_in`
     components: Array  # [a, b]: where G_ab is tallied
     cells: Grid  # of η and of the histograms
+
+
+class Model(NamedTuple):
+    """What does not change during a run."""
+
+    scale: float  # of the Hamiltonian, on a rung of the tempering: a gap t holds P(scale × t)
+    bath: Bath
+    beta: float
+    expansion: Expansion
+    local: Local
+    worm: Worm
 
 
 class Proposals(NamedTuple):
     """How moves are drawn."""
 
     lengths: Lengths
-    menu: Array  # equally likely entries: a move's number, and its one or two edits
+    menu: Array  # of MENU_ENTRY, all equally likely
     spanning: float  # the probability that a new line is laid around an operator
     passing: float  # the probability that a removal passes over the nearest possible partner
     starts: Array  # cumulative probabilities of the blocks, from 0 to 1
@@ -97,7 +124,7 @@ class Tuning(NamedTuple):
 
     eta: Array  # [rung, flavor, cell]; the component G_ab has the weight √(η_a η_b)
     boosts: Array  # [rung, row, sector], with row 0 for Z and 1 + group · cells + cell for G
-    yardstick: float  # 1 / the exact weight of order 0, η included; that order has no boost
+    reference_weight: float  # the exact weight of order 0, η included; that order has no boost
     interval: int  # steps between measurements
 
 
@@ -109,8 +136,23 @@ class Scratch(NamedTuple):
     ranks: Array  # [operator]
     marks: Array  # [gap]
     chosen: Array  # the first operators of a set of crossing blocks
-    matrices: Array  # [channel, creator, annihilator], and two more to work in
-    determinants: Array  # [0 for the chain's diagram or 1 for the trial, channel]
+    matrices: Array  # [channel, creator, annihilator]
+    variant: Array  # a matrix with some entries damped or cleared
+    spare: Array  # one that a determinant may overwrite
+    determinants: Array  # [CURRENT or TRIAL, channel]
+
+
+@inline
+def on_rung(model: Model, ladder: Ladder, rung: int) -> Model:
+    """Return the problem of a rung of the tempering, given that of rung 0."""
+    bath = Bath(table_on_rung(model.bath.table, rung), *model.bath[1:])
+    return Model(ladder.scales[rung], bath, *model[2:])
+
+
+@inline
+def flavors_in(sets: Array, which: int) -> Array:
+    """Return the flavors of a channel or a group. Its row has their number, and then them."""
+    return sets[which, 1 : 1 + sets[which, 0]]
 
 
 @inline
@@ -125,9 +167,9 @@ def order(diagram: Diagram) -> int:
 
 @inline
 def sectors(diagram: Diagram) -> tuple[int, int]:
-    """Return the sector of the physical weight, 0 to 2, and that of the bridge, 3 or 4."""
+    """Return the sector of the physical weight, and that of the bridge."""
     lines = order(diagram)
-    return min(lines, 2), 3 if lines < 2 else 4
+    return min(lines, HIGHER_ORDERS), BRIDGE_1 if lines < 2 else HIGHER_BRIDGES
 
 
 @inline
@@ -196,7 +238,7 @@ def thread_blocks(model: Model, diagram: Diagram, gap: int, anchor: int) -> bool
         if place == 0:
             diagram.head.start = block
         operator = diagram.operators[place]
-        block = model.targets[operator.kind, operator.flavor, block]
+        block = model.local.targets[operator.kind, operator.flavor, block]
         if block < 0:
             return False
         operator.block = block

@@ -1,46 +1,53 @@
-"""The Metropolis loop."""
+"""The Metropolis loop.
+
+A step copies the diagram, lets one or two *edits* change the copy, and accepts it with probability
+
+    min(1, R w′ / w),        R = (density of proposing the reverse) / (that of proposing the edit)
+
+Each edit returns its R, and its docstring gives the formula. `weight` has that of w.
+"""
 
 import math
 
-from hpcbold._methods.common.kernels.jit import Record, entry, inline
+from hpcbold._methods.bold.kernels import work
 from hpcbold._methods.bold.kernels.jumps import change_start, map_flavors
 from hpcbold._methods.bold.kernels.measure import measure
-from hpcbold._methods.bold.kernels.pairings import single_pairing, sum_determinants
 from hpcbold._methods.bold.kernels.pairs import insert_pair, remove_pair
-from hpcbold._methods.bold.kernels.shifts import move_operator, rotate_times, slide_operators, stretch_gap
+from hpcbold._methods.bold.kernels.shifts import (
+    move_operator,
+    rotate_times,
+    slide_operators,
+    stretch_gap,
+)
 from hpcbold._methods.bold.kernels.state import (
     EVERY_CHANNEL,
-    WORM,
     Diagram,
     Model,
     Proposals,
     Scratch,
     Tuning,
     copy_diagram,
-    has_worm,
-    sectors,
+    on_rung,
 )
-from hpcbold._methods.bold.kernels.trace import (
-    Blocks,
-    adopt_products,
-    matrix_weight,
-    scalar_trace,
-    trace_bound,
-)
+from hpcbold._methods.bold.kernels.trace import Blocks
+from hpcbold._methods.bold.kernels.weight import adopt, weighs_more
 from hpcbold._methods.bold.kernels.worm import reconnect, toggle_worm
+from hpcbold._methods.common.kernels.jit import entry, inline
 from hpcbold._methods.common.kernels.random import Lengths, below, uniform
-from hpcbold._methods.common.kernels.tables import locate, table_on_rung
-from hpcbold._methods.common.kernels.tally import Tally
-from hpcbold._methods.common.kernels.tempering import Ladder, conclude, is_a_step, log_weight_ratio, next_rung
+from hpcbold._methods.common.kernels.tally import Tally, count_move
+from hpcbold._methods.common.kernels.tempering import (
+    TEMPER,
+    Ladder,
+    conclude,
+    is_a_step,
+    log_weight_ratio,
+    next_rung,
+)
 from hpcbold._types import Array
 
 NOTHING, INSERT, REMOVE, TOGGLE, RECONNECT, MOVE, SLIDE, STRETCH, ROTATE, START, MAP = range(11)
-#: The last two moves of a tally belong to the tempering.
-TEMPER, ROUND_TRIP = -2, -1
 #: A step adds at most this many operators.
 HEADROOM = 4
-#: A weight that comes this near to the end of the floats cannot be trusted.
-SMALLEST_WEIGHT = 1e-290
 
 
 @entry
@@ -64,38 +71,30 @@ def walk(
     code that weighs every trial, so that a restored chain goes on bit for bit.
     """
     done, countdown = 0, tuning.interval - clock % tuning.interval
-    unweighed, work = diagram.head.weight == 0, tally.totals.work
+    unweighed, work_before = diagram.head.weight == 0, tally.totals.work
     while unweighed or (done < steps and diagram.head.count + HEADROOM <= len(diagram.operators)):
         copy_diagram(diagram, trial)
-        trial.head.touched, move, needed, rung = EVERY_CHANNEL, TEMPER, 0.0, ladder.place.rung
-        if not unweighed and ladder.place.left == 0:
-            rung = next_rung(ladder)
-            needed = diagram.head.weight * uniform(rng) * math.exp(-log_weight_ratio(ladder))
-        elif not unweighed:
-            trial.head.touched = 0
-            stretched = Lengths(proposals.lengths.typical / ladder.scales[rung])
-            here = Proposals(stretched, *proposals[1:])
-            choice = proposals.menu[below(rng, len(proposals.menu))]
-            move, odds, turn = choice[0], 1.0, 1
-            while turn <= 2 and odds > 0 and choice[turn] != NOTHING:
-                odds *= _edit(choice[turn], model, here, diagram, trial, rng)
-                turn += 1
-            needed = diagram.head.weight * uniform(rng) / odds if odds > 0 else math.inf
-        scaled = Model(ladder.scales[rung], table_on_rung(model.hybridization, rung), *model[2:])
-        accepted = needed < math.inf and _weigh(
-            scaled, blocks, tuning, rung, trial, scratch, tally.totals, needed
+        trial.head.touched, move, threshold, rung = EVERY_CHANNEL, TEMPER, 0.0, ladder.place.rung
+        if not unweighed:
+            if ladder.place.left == 0:
+                rung, ratio = next_rung(ladder), math.exp(log_weight_ratio(ladder))
+            else:
+                move, ratio = _propose(model, proposals, ladder.scales[rung], diagram, trial, rng)
+            threshold = metropolis_threshold(diagram.head.weight, ratio, rng)
+        problem = on_rung(model, ladder, rung)
+        accepted = threshold < math.inf and weighs_more(
+            problem, blocks, tuning, rung, trial, scratch, tally.totals, threshold
         )
         if accepted:
-            _adopt(blocks, trial, diagram, scratch)
+            adopt(blocks, trial, diagram, scratch)
         if unweighed:
-            unweighed, tally.totals.work = False, work
+            unweighed, tally.totals.work = False, work_before
             continue
-        tally.moves[move, 0] += 1
-        tally.moves[move, 1] += accepted
-        tally.totals.work += 45 + 3 * diagram.head.count
+        count_move(tally, move, accepted)
+        tally.totals.work += work.of_proposal(diagram.head.count)
         ladder.place.left -= 1
         if move == TEMPER:
-            conclude(ladder, accepted, tally.moves[ROUND_TRIP])
+            conclude(ladder, accepted, tally)
         elif is_a_step(ladder):
             done += 1
             countdown -= 1
@@ -104,6 +103,30 @@ def walk(
                 if rung == 0:
                     measure(model, blocks, tuning, diagram, scratch, tally)
     return done
+
+
+@inline
+def metropolis_threshold(weight: float, ratio: float, rng: Array) -> float:
+    """Return the weight w′ above which a trial is accepted.
+
+    Metropolis' rule is u < R w′ / w, with u uniform in [0, 1). Solved for w′, it lets a bound
+    reject a trial before its trace is computed.
+    """
+    return uniform(rng) * weight / ratio if ratio > 0 else math.inf
+
+
+@inline
+def _propose(
+    model: Model, proposals: Proposals, scale: float, diagram: Diagram, trial: Diagram, rng: Array
+) -> tuple[int, float]:
+    """Draw a move and make it on the trial. Return its number and its R."""
+    stretched = Proposals(Lengths(proposals.lengths.typical / scale), *proposals[1:])
+    chosen, ratio = proposals.menu[below(rng, len(proposals.menu))], 1.0
+    trial.head.touched = 0
+    for edit in (chosen.first_edit, chosen.second_edit):
+        if ratio > 0 and edit != NOTHING:
+            ratio *= _edit(edit, model, stretched, diagram, trial, rng)
+    return chosen.move, ratio
 
 
 @inline
@@ -129,78 +152,3 @@ def _edit(
     if edit == START:
         return change_start(model, proposals, trial, rng)
     return map_flavors(model, proposals, trial, rng)
-
-
-@inline
-def _weigh(
-    model: Model,
-    blocks: Blocks | None,
-    tuning: Tuning,
-    rung: int,
-    trial: Diagram,
-    scratch: Scratch,
-    totals: Record,
-    needed: float,
-) -> bool:
-    """Find the trial's weight, and whether it exceeds `needed`; stop once it cannot.
-
-    The weight is η · |trace| · (|lines| + bridge), each of the two with its boost.
-    """
-    head, eta = trial.head, 1.0
-    head.worm = head.row = 0
-    if has_worm(trial):
-        head.worm = 1
-        while trial.operators[head.worm].line != WORM:
-            head.worm += 1
-        annihilator = trial.operators[head.worm]
-        group, cell = model.group_of[annihilator.flavor], locate(model.cells, annihilator.time)[0]
-        head.row = 1 + group * model.cells.cells + cell
-        eta = _group_eta(blocks, tuning.eta[rung], model.groups[group], cell)
-    if model.one_diagram:
-        head.lines, bridge = single_pairing(model, trial, totals)
-    else:
-        head.lines, bridge = sum_determinants(model, trial, scratch, totals)
-    sector, of_bridge = sectors(trial)
-    physical = tuning.boosts[rung, head.row, sector] * abs(head.lines)
-    lines = physical + (tuning.boosts[rung, head.row, of_bridge] * bridge if sector else 0.0)
-    if not lines > 0:
-        return False
-    totals.work += 25 + 6 * head.count
-    if blocks is None:
-        head.trace = scalar_trace(model, trial)
-        trace = abs(head.trace)
-    else:
-        if not lines * (eta * trace_bound(model, blocks, trial)) > needed:
-            return False
-        trace = matrix_weight(model, blocks, trial, totals)
-    head.weight, head.share = lines * (eta * trace), physical / lines
-    if not needed < head.weight < math.inf:
-        return False
-    if min(lines, trace, head.weight) < SMALLEST_WEIGHT:
-        totals.refused += rung == 0
-        return False
-    return True
-
-
-@inline
-def _group_eta(blocks: Blocks | None, eta: Array, members: Array, cell: int) -> float:
-    """Return Σ η_a over a group. Its flavors' G may lie decades apart, so each has its own η."""
-    total = 0.0
-    for a in range(members[0]):
-        total += eta[members[1 + a], cell]
-    if blocks is not None:
-        for a in range(members[0]):
-            blocks.balance[a] = math.sqrt(eta[members[1 + a], cell] / total)
-    return total
-
-
-@inline
-def _adopt(blocks: Blocks | None, trial: Diagram, diagram: Diagram, scratch: Scratch) -> None:
-    copy_diagram(trial, diagram)
-    old, new = diagram.head, trial.head
-    old.worm, old.lines, old.trace = new.worm, new.lines, new.trace
-    old.weight, old.share, old.row = new.weight, new.share, new.row
-    for channel in range(scratch.determinants.shape[1]):
-        scratch.determinants[0, channel] = scratch.determinants[1, channel]
-    if blocks is not None:
-        adopt_products(blocks)

@@ -9,6 +9,7 @@ from hpcbold._methods.bold.kernels.state import (
     Proposals,
     add_operator,
     drop_operator,
+    flavors_in,
     has_worm,
     thread_blocks,
 )
@@ -19,7 +20,13 @@ from hpcbold._types import Array
 
 @inline
 def toggle_worm(model: Model, proposals: Proposals, diagram: Diagram, rng: Array) -> float:
-    """Insert c(τ) c†(0), or remove it. The state changes on (0, τ), or else on (τ, β)."""
+    """Insert c(τ) c†(0), or remove it. The state changes on (0, τ), or else on (τ, β).
+
+    An insertion draws one of g groups, and the length ℓ of that arc half of the time uniformly and
+    else with the density L of `Lengths`. A removal has nothing to draw. To insert,
+
+        R = 2 g / (1 / β + L(ℓ)),        and to remove, its inverse
+    """
     beta, early, removing = model.beta, uniform(rng) < 0.5, has_worm(diagram)
     gap, block = 0, diagram.head.start
     if removing:
@@ -33,8 +40,8 @@ def toggle_worm(model: Model, proposals: Proposals, diagram: Diagram, rng: Array
         drop_operator(diagram, place)
         drop_operator(diagram, 0)
     else:
-        flavor = model.groups[below(rng, len(model.groups)), 1]
-        if model.targets[CREATE if early else ANNIHILATE, flavor, block] < 0:
+        flavor = flavors_in(model.worm.groups, below(rng, len(model.worm.groups)))[0]
+        if model.local.targets[CREATE if early else ANNIHILATE, flavor, block] < 0:
             return 0.0
         if uniform(rng) < 0.5:
             length = beta * uniform(rng)
@@ -46,7 +53,7 @@ def toggle_worm(model: Model, proposals: Proposals, diagram: Diagram, rng: Array
         gap = 0 if early else 1
     if not thread_blocks(model, diagram, gap, block):
         return 0.0
-    density = (1 / beta + length_density(proposals.lengths, length, beta)) / (2 * len(model.groups))
+    density = (1 / beta + length_density(proposals.lengths, length, beta)) / (2 * len(model.worm.groups))
     return density if removing else 1 / density
 
 
@@ -54,7 +61,8 @@ def toggle_worm(model: Model, proposals: Proposals, diagram: Diagram, rng: Array
 def reconnect(model: Model, diagram: Diagram, rng: Array) -> float:
     """Let two annihilators of one group exchange their lines, the worm counting as one.
 
-    Under a determinant two lines are already summed both ways, and exchange their flavors.
+    Under a determinant two lines are already summed both ways, and exchange their flavors. The
+    move is its own reverse: R = 1.
     """
     count = diagram.head.count
     if count < 4:
@@ -63,13 +71,13 @@ def reconnect(model: Model, diagram: Diagram, rng: Array) -> float:
     other_pick += other_pick >= pick
     first = diagram.operators[_annihilator(diagram, pick)]
     second = diagram.operators[_annihilator(diagram, other_pick)]
-    if model.group_of[first.flavor] != model.group_of[second.flavor]:
+    if model.worm.group_of[first.flavor] != model.worm.group_of[second.flavor]:
         return 0.0
     with_worm = first.line == WORM or second.line == WORM
-    if not (with_worm or model.one_diagram or first.flavor != second.flavor):
+    if not (with_worm or model.expansion.one_diagram or first.flavor != second.flavor):
         return 0.0
     first.line, second.line = second.line, first.line
-    if with_worm or not model.one_diagram:
+    if with_worm or not model.expansion.one_diagram:
         first.flavor, second.flavor = second.flavor, first.flavor
     diagram.head.touched = EVERY_CHANNEL
     return 1.0

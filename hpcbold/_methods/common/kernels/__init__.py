@@ -1,1 +1,1 @@
-"""The compiled Markov chains. They see arrays only, and know nothing of MPI or files."""
+"""Compiled parts of every chain. Kernels see arrays only, and know nothing of MPI or files."""

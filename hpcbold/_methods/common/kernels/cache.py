@@ -10,6 +10,7 @@ from pathlib import Path
 
 from hpcbold._model import fock
 from hpcbold._numerics import graded
+from hpcbold._observables import layout
 
 
 @cache
@@ -22,9 +23,10 @@ def cache_directory() -> Path:
     Numba numbers the files in a folder as they come. Two kinds of node that compiled into one
     folder at once could take the same number, and one would then run the other's instructions.
     """
-    constants = fock.ANNIHILATE, fock.CREATE, fock.COMMUTATOR, graded.TERMS
+    constants: tuple[object, ...] = fock.ANNIHILATE, fock.CREATE, fock.COMMUTATOR, graded.TERMS
+    constants += tuple(value for name, value in vars(layout).items() if name.isupper())
     digest = hashlib.sha256(repr((sys.version, constants, _target())).encode())
-    for source in sorted(Path(__file__).parent.rglob("*.py")):
+    for source in sorted(Path(__file__).parents[2].glob("*/kernels/*.py")):
         digest.update(source.read_bytes())
     for root in _roots():
         folder = root / f"kernels-{digest.hexdigest()[:16]}"

@@ -2,17 +2,24 @@
 
 from typing import NamedTuple
 
-from hpcbold._methods.common.kernels.jit import Record
+from hpcbold._methods.common.kernels.jit import Record, inline
+from hpcbold._observables.layout import ACCEPTED, PROPOSED
 from hpcbold._types import Array
 
 
 class Tally(NamedTuple):
-    """Views into one bin. `analysis._layout.Layout` defines each of them."""
+    """Views into one bin, by the names that the modules of `_observables` give its arrays."""
 
-    totals: Record
-    moves: Array
+    totals: Record  # all the single numbers
+    moves: Array  # [move, PROPOSED or ACCEPTED]
     sectors: Array
     orders: Array
     visits: Array
     density_matrix: Array
     green: Array
+
+
+@inline
+def count_move(tally: Tally, move: int, accepted: bool) -> None:
+    tally.moves[move, PROPOSED] += 1
+    tally.moves[move, ACCEPTED] += accepted

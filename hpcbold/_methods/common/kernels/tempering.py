@@ -20,10 +20,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcbold._methods.common.kernels.jit import Record, inline
+from hpcbold._methods.common.kernels.tally import Tally
+from hpcbold._observables.layout import ACCEPTED, PROPOSED
 from hpcbold._types import Array
 
 HOTTER, COLDER = 0, 1
-PROPOSED, ACCEPTED = 0, 1
+#: Every chain's last two moves.
+TEMPERING_MOVES, (TEMPER, ROUND_TRIP) = ("change_temperature", "round_trip"), (-2, -1)
 #: Above rung 0 this many moves count as one step, so that most steps of a run are measured ones,
 #: and yet a step takes a bounded time.
 MOVES_PER_HOT_STEP = 4
@@ -58,12 +61,12 @@ def log_weight_ratio(ladder: Ladder) -> float:
 
 
 @inline
-def conclude(ladder: Ladder, accepted: bool, round_trips: Array) -> None:
+def conclude(ladder: Ladder, accepted: bool, tally: Tally) -> None:
     """Go to the next rung, or turn round.
 
-    `round_trips` counts a departure from rung 0 as proposed, and a return from the top as accepted.
+    A departure from rung 0 counts as a proposed round trip, and a return from the top as accepted.
     """
-    place = ladder.place
+    place, round_trips = ladder.place, tally.moves[ROUND_TRIP]
     ladder.crossings[place.rung, place.heading, PROPOSED] += 1
     ladder.crossings[place.rung, place.heading, ACCEPTED] += accepted
     round_trips[PROPOSED] += place.rung == 0

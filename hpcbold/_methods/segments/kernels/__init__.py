@@ -1,1 +1,1 @@
-"""The chain of the bare expansion where occupation states suffice: CT-HYB with segments."""
+"""The compiled chain over segments. Begin with `walk`."""

@@ -1,10 +1,14 @@
-"""Inserting, removing and stretching a segment or a hole, with a line or with the worm on it."""
+"""Inserting, removing and stretching a segment or a hole, with a line or with the worm on it.
+
+The weight is w = |det M| exp(−S), times η with the worm, where S = ∫ H_loc dτ.
+"""
 
 import math
 
 from hpcbold._methods.common.kernels.jit import inline
 from hpcbold._methods.common.kernels.random import below, draw_length, draw_step, length_density, uniform
 from hpcbold._methods.segments.kernels.inverse import (
+    SMALLEST_RATIO,
     grow,
     growth_ratio,
     line_of,
@@ -34,6 +38,8 @@ from hpcbold._types import Array
 
 #: The worm's lengths are drawn uniformly this often, since η makes up for their decay.
 _UNIFORM_WORMS = 0.5
+#: Operators are found by their times, so no two come closer than this part of β.
+_CLOSEST = 1e-14
 
 
 @inline
@@ -59,6 +65,15 @@ def insert_arc(
     flavor: int,
     worm: bool,
 ) -> bool:
+    """Put a segment into a hole, or a hole into a segment. `remove_arc` is the reverse.
+
+    The arc begins anywhere, and its length ℓ has the density L(ℓ), up to the next operator. The
+    reverse picks its beginning among N operators: the flavor's n + 2, or the worm's 2.
+
+        accept with min(1, (w′ / w) β / (N L(ℓ))),        w′ / w = |det M′ / det M| exp(−δS)
+
+    For the worm, η stands in place of the ratio of determinants.
+    """
     if worm and segments.worm_flavor[0] != NO_WORM:
         return False
     record, begin = segments.flavors[flavor], model.beta * uniform(rng)
@@ -68,7 +83,7 @@ def insert_arc(
         length = longest * uniform(rng)
     else:
         length = draw_length(model.lengths, rng, longest)
-    if not 1e-14 * model.beta < length < longest - 1e-14 * model.beta:
+    if not _CLOSEST * model.beta < length < longest - _CLOSEST * model.beta:
         return False
     finish, fills = wrapped(model, begin + length), kind_at(record, place) == CREATE
     start, end = (begin, finish) if fills else (finish, begin)
@@ -78,15 +93,13 @@ def insert_arc(
     else:
         ratio = growth_ratio(model, segments, flavor, start, end, scratch)
     choices = 2 if worm else record.count + 2
-    needed = uniform(rng) * choices * _density(model, length, longest, worm)
-    if not abs(ratio) * math.exp(-cost if fills else cost) > needed or abs(ratio) < 1e-290:
+    backward_over_forward = 1 / (choices * _density(model, length, longest, worm))
+    acceptance = abs(ratio) * math.exp(-cost if fills else cost) * backward_over_forward
+    if not uniform(rng) < acceptance or abs(ratio) < SMALLEST_RATIO:
         return False
     if worm:
-        segments.worm_flavor[0], segments.worm[CREATE], segments.worm[ANNIHILATE] = (
-            flavor,
-            start,
-            end,
-        )
+        segments.worm_flavor[0] = flavor
+        segments.worm[CREATE], segments.worm[ANNIHILATE] = start, end
     else:
         grow(segments, flavor, start, end, ratio, scratch)
     add_time(segments, flavor, begin)
@@ -99,7 +112,7 @@ def insert_arc(
 def remove_arc(
     model: Model, tuning: Tuning, segments: Segments, rng: Array, flavor: int, worm: bool
 ) -> bool:
-    """Remove an operator and the next one. The worm is drawn among the flavors like a line."""
+    """Remove an operator and the next one. The acceptance ratio is 1 / that of `insert_arc`."""
     record = segments.flavors[flavor]
     if record.count == 0 or (worm and segments.worm_flavor[0] != flavor):
         return False
@@ -123,8 +136,9 @@ def remove_arc(
         column = line_of(segments, flavor, ANNIHILATE, finish if kind == CREATE else begin)
         ratio = segments.inverse[flavor, column, row]
     cost = action(model, segments, flavor, begin, length)
-    odds = choices * _density(model, length, longest, worm)
-    if not abs(ratio) * math.exp(cost if kind == CREATE else -cost) * odds > uniform(rng):
+    backward_over_forward = choices * _density(model, length, longest, worm)
+    acceptance = abs(ratio) * math.exp(cost if kind == CREATE else -cost) * backward_over_forward
+    if not uniform(rng) < acceptance:
         return False
     if worm:
         segments.worm_flavor[0] = NO_WORM
@@ -146,7 +160,10 @@ def shift_end(
     flavor: int,
     worm: bool,
 ) -> bool:
-    """Move an operator between its neighbours; a flavor without any is filled or emptied."""
+    """Move an operator between its neighbours; a flavor without any is filled or emptied.
+
+    The proposal is symmetric: accept with min(1, w′ / w).
+    """
     record = segments.flavors[flavor]
     if record.count == 0:
         cost = action(model, segments, flavor, 0.0, model.beta)
@@ -158,7 +175,7 @@ def shift_end(
     else:
         place = below(rng, record.count)
     time, kind = segments.times[flavor, place], kind_at(record, place)
-    margin = 1e-14 * model.beta
+    margin = _CLOSEST * model.beta
     earliest = neighbour_time(model, segments, flavor, place - 1) + margin
     latest = neighbour_time(model, segments, flavor, place + 1) - margin
     if worm and uniform(rng) < _UNIFORM_WORMS:
@@ -173,7 +190,7 @@ def shift_end(
         ratio = tuning.eta[flavor, locate(model.cells, tau)[0]] / worm_eta(model, tuning, segments)
     else:
         line = line_of(segments, flavor, kind, time)
-        ratio = replacement_ratio(model, segments, flavor, kind, line, new_time, scratch.vectors[0])
+        ratio = replacement_ratio(model, segments, flavor, kind, line, new_time, scratch.row)
     cost = action(model, segments, flavor, time if step > 0 else new_time, abs(step))
     fills = (step > 0) == (kind == ANNIHILATE)
     if not abs(ratio) * math.exp(-cost if fills else cost) > uniform(rng):
@@ -181,7 +198,7 @@ def shift_end(
     if line < 0:
         segments.worm[kind] = new_time
     else:
-        replace(segments, flavor, kind, line, new_time, ratio, scratch.vectors)
+        replace(segments, flavor, kind, line, new_time, ratio, scratch)
     drop_time(segments, flavor, place)
     add_time(segments, flavor, new_time)
     record.filled ^= new_time != time + step

@@ -11,6 +11,8 @@ from hpcbold._types import Array
 
 #: When M⁻¹ has shrunk by this factor, the digits that it lost while large begin to show.
 LARGEST_FALL = 1e5
+#: M⁻¹ is divided by a ratio of determinants, and would overflow with a smaller one.
+SMALLEST_RATIO = 1e-290
 
 
 @inline
@@ -21,11 +23,7 @@ def delta(model: Model, flavor: int, tau: float) -> float:
 @outline
 def recompute(model: Model, segments: Segments, flavor: int, pivots: Array) -> float:
     """Compute M⁻¹ afresh, and return log |det M|."""
-    record, ends, inverse = (
-        segments.flavors[flavor],
-        segments.ends[flavor],
-        segments.inverse[flavor],
-    )
+    record, ends, inverse = segments.flavors[flavor], segments.ends[flavor], segments.inverse[flavor]
     for i in range(record.lines):
         for j in range(record.lines):
             inverse[i, j] = delta(model, flavor, ends[CREATE, i] - ends[ANNIHILATE, j])
@@ -60,7 +58,7 @@ def growth_ratio(
 ) -> float:
     """Return det M' / det M for one more line, and prepare `grow`."""
     size, ends, inverse = segments.flavors[flavor].lines, segments.ends[flavor], segments.inverse
-    row, column, right = scratch.vectors[0], scratch.vectors[1], scratch.vectors[2]
+    row, column, right = scratch.row, scratch.column, scratch.right
     for i in range(size):
         row[i] = delta(model, flavor, start - ends[ANNIHILATE, i])
         column[i] = delta(model, flavor, ends[CREATE, i] - end)
@@ -79,7 +77,7 @@ def grow(
     segments: Segments, flavor: int, start: float, end: float, ratio: float, scratch: Scratch
 ) -> None:
     record, inverse = segments.flavors[flavor], segments.inverse[flavor]
-    row, right, left = scratch.vectors[0], scratch.vectors[2], scratch.vectors[3]
+    row, right, left = scratch.row, scratch.right, scratch.left
     size, reciprocal = record.lines, 1 / ratio
     for i in range(size):
         total = 0.0
@@ -140,11 +138,11 @@ def replacement_ratio(
 
 @inline
 def replace(
-    segments: Segments, flavor: int, kind: int, line: int, time: float, ratio: float, room: Array
+    segments: Segments, flavor: int, kind: int, line: int, time: float, ratio: float, room: Scratch
 ) -> None:
-    """Follow `replacement_ratio`, whose entries stand in room[0]."""
+    """Follow `replacement_ratio`, whose entries stand in `room.row`."""
     record, inverse = segments.flavors[flavor], segments.inverse[flavor]
-    new, image, pivot_line = room[0], room[1], room[2]
+    new, image, pivot_line = room.row, room.right, room.left
     for own in range(record.lines):
         total = -1.0 if own == line else 0.0
         for other in range(record.lines):

@@ -49,7 +49,7 @@ def change_rung(
     scratch: Scratch,
     rng: Array,
 ) -> bool:
-    """Try the same segments on the next rung of the tempering. `model` is that of rung 0."""
+    """Try the same segments on the next rung of the tempering, which gives the rule."""
     _copy(segments, trial)
     old, old_tuning = on_rung(model, tuning, ladder, ladder.place.rung)
     new, new_tuning = on_rung(model, tuning, ladder, next_rung(ladder))

@@ -19,6 +19,7 @@ from hpcbold._methods.segments.kernels.state import (
 from hpcbold._methods.common.kernels.tables import locate
 from hpcbold._methods.common.kernels.tally import Tally
 from hpcbold._model.fock import ANNIHILATE, CREATE
+from hpcbold._observables.layout import F, G, HIGHER_ORDERS, IN_Z
 
 
 @inline
@@ -36,11 +37,11 @@ def measure(
     for flavor in range(len(model.levels)):
         lines = segments.flavors[flavor].lines
         totals.lines += lines
-        totals.work += 15 + lines * (10 + 6 * lines)
+        totals.work += _work(lines)
     if segments.worm_flavor[0] != NO_WORM:
         _measure_worm(model, tuning, segments, scratch, tally, sign)
         return
-    tally.sectors[0, 2] += 1
+    tally.sectors[IN_Z, HIGHER_ORDERS] += 1
     totals.z += sign
     totals.z_absolute += 1
     totals.z_measurements += 1
@@ -48,6 +49,12 @@ def measure(
     for flavor in range(len(model.levels)):
         tally.orders[flavor, min(segments.flavors[flavor].lines, tally.orders.shape[1] - 1)] += 1
         _measure_inverse(model, tuning, segments, scratch, tally, flavor, sign)
+
+
+@inline
+def _work(lines: int) -> float:
+    """Return about the nanoseconds for one flavor, as fitted to timings."""
+    return 15 + lines * (10 + 6 * lines)
 
 
 @inline
@@ -79,7 +86,7 @@ def configuration_sign(segments: Segments) -> float:
 
 
 @inline
-def _pull(model: Model, segments: Segments, flavor: int, time: float) -> float:
+def _potential(model: Model, segments: Segments, flavor: int, time: float) -> float:
     """Return Σ_b U_ab n_b, the factor by which q = [c, H_int] differs from c."""
     total = 0.0
     for other in range(len(model.levels)):
@@ -98,10 +105,10 @@ def _measure_worm(
     eta = tuning.eta[flavor, cell]
     both = eta + abs(growth_ratio(model, segments, flavor, start, end, scratch))
     value = -sign / (model.beta * both)
-    pull = _pull(model, segments, flavor, start) + _pull(model, segments, flavor, end)
-    tally.green[0, flavor, cell] += value
-    tally.green[1, flavor, cell] += value * (pull / 2)  # ⟨c q†⟩ equals ⟨q c†⟩
-    tally.sectors[1, 2] += 1
+    potential = _potential(model, segments, flavor, start) + _potential(model, segments, flavor, end)
+    tally.green[G, flavor, cell] += value
+    tally.green[F, flavor, cell] += value * (potential / 2)  # ⟨c q†⟩ equals ⟨q c†⟩
+    tally.sectors[IN_Z + 1, HIGHER_ORDERS] += 1
     tally.totals.worm_part += eta / both
 
 
@@ -115,10 +122,11 @@ def _measure_inverse(
     flavor: int,
     sign: float,
 ) -> None:
-    lines, ends, pulls = segments.flavors[flavor].lines, segments.ends[flavor], scratch.vectors
+    lines, ends = segments.flavors[flavor].lines, segments.ends[flavor]
+    potentials = scratch.column, scratch.row  # by the kind of operator
     for kind in range(2):
         for line in range(lines):
-            pulls[kind, line] = _pull(model, segments, flavor, ends[kind, line]) / 2
+            potentials[kind][line] = _potential(model, segments, flavor, ends[kind, line]) / 2
     unit = -sign / model.beta
     for j in range(lines):
         for i in range(lines):
@@ -126,8 +134,8 @@ def _measure_inverse(
             cell = max(locate(model.cells, tau + model.beta if tau < 0 else tau)[0], 0)
             value = (-unit if tau < 0 else unit) * entry
             value /= 1 + tuning.eta[flavor, cell] * abs(entry)
-            tally.green[0, flavor, cell] += value
-            tally.green[1, flavor, cell] += value * (pulls[ANNIHILATE, j] + pulls[CREATE, i])
+            tally.green[G, flavor, cell] += value
+            tally.green[F, flavor, cell] += value * (potentials[ANNIHILATE][j] + potentials[CREATE][i])
 
 
 @inline

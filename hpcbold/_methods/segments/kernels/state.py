@@ -59,7 +59,12 @@ class Tuning(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    vectors: Array  # (4, lines)
+    """Room for the updates of M⁻¹."""
+
+    row: Array  # of M, for a new creator
+    column: Array  # of M, for a new annihilator
+    right: Array  # M⁻¹ × column
+    left: Array  # row × M⁻¹
     pivots: Array
     cursors: Array  # [flavor]
 

@@ -1,6 +1,6 @@
-"""The Metropolis loop."""
+"""The Metropolis loop. Each move accepts or rejects itself, and its docstring gives the rule."""
 
-from hpcbold._methods.common.kernels.jit import entry
+from hpcbold._methods.common.kernels.jit import entry, inline
 from hpcbold._methods.common.kernels.random import below
 from hpcbold._methods.segments.kernels.arcs import insert_arc, remove_arc, shift_end
 from hpcbold._methods.segments.kernels.inverse import has_lost_digits, recompute
@@ -8,12 +8,11 @@ from hpcbold._methods.segments.kernels.jumps import change_rung, map_flavors
 from hpcbold._methods.segments.kernels.measure import count_visit, measure
 from hpcbold._methods.segments.kernels.state import NO_WORM, Model, Scratch, Segments, Tuning, on_rung
 from hpcbold._methods.segments.kernels.worm import attach_line, detach_line, hop_worm
-from hpcbold._methods.common.kernels.tally import Tally
-from hpcbold._methods.common.kernels.tempering import Ladder, conclude, is_a_step
+from hpcbold._methods.common.kernels.tally import Tally, count_move
+from hpcbold._methods.common.kernels.tempering import TEMPER, Ladder, conclude, is_a_step
 from hpcbold._types import Array
 
 INSERT, INSERT_WORM, REMOVE, REMOVE_WORM, SHIFT, SHIFT_WORM, RELINK, HOP_WORM, MAP = range(9)
-TEMPER, ROUND_TRIP = MAP + 1, MAP + 2
 
 
 @entry
@@ -38,9 +37,8 @@ def walk(
     while done < steps:
         if ladder.place.left == 0:
             accepted = change_rung(physical, tunings, ladder, segments, trial, scratch, rng)
-            tally.moves[TEMPER, 0] += 1
-            tally.moves[TEMPER, 1] += accepted
-            conclude(ladder, accepted, tally.moves[ROUND_TRIP])
+            count_move(tally, TEMPER, accepted)
+            conclude(ladder, accepted, tally)
         model, tuning = on_rung(physical, tunings, ladder, ladder.place.rung)
         move, flavor = menu[below(rng, len(menu))], below(rng, len(model.levels))
         wormed = segments.worm_flavor[0] != NO_WORM
@@ -65,9 +63,8 @@ def walk(
         if accepted and has_lost_digits(segments, flavor):
             recompute(model, segments, flavor, scratch.pivots)
         lines = segments.flavors[flavor].lines
-        tally.moves[move, 0] += 1
-        tally.moves[move, 1] += accepted
-        tally.totals.work += 65 + lines * (9 + 0.6 * lines)
+        count_move(tally, move, accepted)
+        tally.totals.work += _work(lines)
         ladder.place.left -= 1
         counted = is_a_step(ladder)
         done, countdown = done + counted, countdown - counted
@@ -76,8 +73,13 @@ def walk(
             if ladder.place.rung == 0:
                 measure(model, tuning, segments, scratch, tally)
             if (clock + done) // tuning.interval % tuning.measurements_per_jump == 0:
-                tally.moves[MAP, 0] += 1
-                tally.moves[MAP, 1] += map_flavors(model, tuning, segments, trial, scratch, rng)
+                count_move(tally, MAP, map_flavors(model, tuning, segments, trial, scratch, rng))
         if accepted and lines + 2 > segments.ends.shape[2]:
             return done
     return steps
+
+
+@inline
+def _work(lines: int) -> float:
+    """Return about the nanoseconds of a step, as fitted to timings. `auto` reads no clock."""
+    return 65 + lines * (9 + 0.6 * lines)

@@ -3,6 +3,7 @@
 from hpcbold._methods.common.kernels.jit import inline
 from hpcbold._methods.common.kernels.random import below, uniform
 from hpcbold._methods.segments.kernels.inverse import (
+    SMALLEST_RATIO,
     grow,
     growth_ratio,
     replace,
@@ -24,6 +25,12 @@ from hpcbold._types import Array
 
 @inline
 def detach_line(model: Model, tuning: Tuning, segments: Segments, rng: Array, flavor: int) -> bool:
+    """Make a creator and an annihilator of a flavor's k lines the worm. `attach_line` undoes it.
+
+    One of F flavors was drawn, and then one of k² pairs. The reverse has nothing to draw.
+
+        accept with min(1, F k² η |det M′ / det M|)
+    """
     lines = segments.flavors[flavor].lines
     if lines == 0:
         return False
@@ -41,10 +48,11 @@ def detach_line(model: Model, tuning: Tuning, segments: Segments, rng: Array, fl
 def attach_line(
     model: Model, tuning: Tuning, segments: Segments, scratch: Scratch, rng: Array
 ) -> bool:
+    """Join the worm's ends by a line. The acceptance ratio is 1 / that of `detach_line`."""
     flavor, start, end = segments.worm_flavor[0], segments.worm[CREATE], segments.worm[ANNIHILATE]
     ratio = growth_ratio(model, segments, flavor, start, end, scratch)
     choices = (segments.flavors[flavor].lines + 1) ** 2 * len(model.levels)
-    if not abs(ratio) > max(uniform(rng) * choices * worm_eta(model, tuning, segments), 1e-290):
+    if not abs(ratio) > max(uniform(rng) * choices * worm_eta(model, tuning, segments), SMALLEST_RATIO):
         return False
     grow(segments, flavor, start, end, ratio, scratch)
     segments.worm_flavor[0] = NO_WORM
@@ -55,17 +63,20 @@ def attach_line(
 def hop_worm(
     model: Model, tuning: Tuning, segments: Segments, scratch: Scratch, rng: Array
 ) -> bool:
-    """Let one end of the worm change places with an operator of its kind that has a line."""
+    """Let one end of the worm change places with an operator of its kind that has a line.
+
+    The move is its own reverse: accept with min(1, (η′ / η) |det M′ / det M|).
+    """
     flavor, worm = segments.worm_flavor[0], segments.worm
     if segments.flavors[flavor].lines == 0:
         return False
     kind, line = below(rng, 2), below(rng, segments.flavors[flavor].lines)
     time, new_time = worm[kind], segments.ends[flavor, kind, line]
-    ratio = replacement_ratio(model, segments, flavor, kind, line, time, scratch.vectors[0])
+    ratio = replacement_ratio(model, segments, flavor, kind, line, time, scratch.row)
     before = worm_eta(model, tuning, segments)
     worm[kind] = new_time
     if not abs(ratio) * worm_eta(model, tuning, segments) > uniform(rng) * before:
         worm[kind] = time
         return False
-    replace(segments, flavor, kind, line, time, ratio, scratch.vectors)
+    replace(segments, flavor, kind, line, time, ratio, scratch)
     return True

@@ -1,0 +1,1 @@
+"""BoldNCA and BoldOCA, and with a bare P the plain expansion on matrix blocks."""

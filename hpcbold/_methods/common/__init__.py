@@ -1,0 +1,1 @@
+"""What the sampling methods share: tables, tempering, the warm-up and the compiler."""

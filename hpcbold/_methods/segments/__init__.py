@@ -1,0 +1,1 @@
+"""CT-HYB with segments: the bare expansion, where occupation states suffice."""

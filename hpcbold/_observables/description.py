@@ -1,0 +1,82 @@
+"""What is known of a problem before any sampling. `resummation.description` writes its tree."""
+
+from functools import cached_property
+
+import numpy as np
+
+from hpcbold._model.problem import Problem
+from hpcbold._model.symmetry import FlavorMap
+from hpcbold._numerics import graded
+from hpcbold._numerics.panels import Panels
+from hpcbold._observables.averaging import Averages
+from hpcbold._observables.layout import Layout, diagonal
+from hpcbold._types import Array, Tree
+
+#: Every G has this absolute error, and so one below the other number need not be sampled.
+SMALLEST_GREEN, SMALLEST_SAMPLED = 1e-200, 1e-197
+#: A flavor has a gap if |G| falls below this. In a metal it is π A(0) / β at least.
+_GAP = 1e-3
+
+
+def has_gap(green: Panels) -> bool:
+    return bool(np.abs(diagonal(green(graded.edges(green.beta, 256)))).min() < _GAP)
+
+
+class Description:
+    def __init__(self, tree: Tree) -> None:
+        self.problem = Problem.from_tree(tree["problem"])
+        self.layout = Layout.from_tree(tree["layout"])
+        self.expansion: str = tree["method"]  # with " diagram" if it samples single pairings
+        self.nca = Panels.from_tree(tree["nca"])  # its G
+        #: The orders of G and F that were integrated, and order 0 of the packed density matrix.
+        self.known = Panels.from_tree(tree["known"]) if "known" in tree else None
+        self.known_density_matrix: Array = tree["density_matrix"]
+        self.rows, self.columns = tree["rows"], tree["columns"]  # the states of each packed entry
+        self.moments: Array = tree["moments"]  # {q_a, c†_b} and {q_a, q†_b}, packed and transposed
+        self.relative_error = float(tree["relative_error"])  # of the quadratures and tables
+        self.energy_range = float(tree["energy_range"])  # where G can have spectral weight
+        self.is_unboosted = bool(tree["unboosted"])  # a bold expansion with a constant η
+        self.is_gapped = bool(tree["gapped"])
+        #: NCA's probability of each occupation state, and the part that is no brief fluctuation.
+        self.nca_weights, self.lasting_weights = tree["nca_weights"]
+        self._symmetries = tree["symmetries"]
+
+    @cached_property
+    def edges(self) -> Array:
+        return graded.edges(self.problem.beta, self.layout.cells)
+
+    @cached_property
+    def centres(self) -> Array:
+        cells = self.layout.cells
+        return graded.times_at(np.arange(cells) + 0.5, self.problem.beta, cells)
+
+    @cached_property
+    def guess(self) -> Array:
+        """NCA's |G_aa|, integrated over each cell: (flavors, cells)."""
+        integrals = graded.cell_integrals(self.nca, self.problem.beta, self.layout.cells)
+        sizes = np.abs(np.einsum("caa->ac", integrals))
+        return np.asarray(np.maximum(sizes, SMALLEST_GREEN * np.diff(self.edges)))
+
+    @property
+    def sampled_cells(self) -> Array:
+        """Where G is large enough to be sampled: (flavors, cells)."""
+        return np.asarray(self.guess > SMALLEST_SAMPLED * np.diff(self.edges))
+
+    @cached_property
+    def occupations(self) -> Array:
+        """n_a in each occupation state: (states, flavors)."""
+        flavors = np.arange(self.problem.n_flavors)
+        return np.asarray(np.arange(1 << len(flavors))[:, None] >> flavors & 1, dtype=float)
+
+    def probabilities(self, packed: Array) -> Array:
+        """Return the diagonal of packed matrices, in the order of the states."""
+        on_diagonal = np.flatnonzero(self.rows == self.columns)
+        return np.asarray(packed[..., on_diagonal[np.argsort(self.rows[on_diagonal])]].real)
+
+    @cached_property
+    def averages(self) -> Averages:
+        found = self._symmetries
+        fields = found["images"], found["signs"], found["conjugates"].astype(bool).tolist()
+        maps = [FlavorMap(*each) for each in zip(*fields, strict=True)]
+        layout, entries = self.layout, (self.rows, self.columns)
+        return Averages(maps, self.problem.one_body, layout.cells, entries, layout.is_complex)

@@ -1,0 +1,106 @@
+"""G(τ), and its tests against NCA and against the relations that it must obey."""
+
+import numpy as np
+
+from hpcbold._numerics import graded
+from hpcbold._observables import allowances, occupation
+from hpcbold._observables.description import SMALLEST_GREEN
+from hpcbold._observables.evaluation import Evaluation
+from hpcbold._observables.layout import Layout, diagonal, pair_scale
+from hpcbold._statistics.estimates import Estimate
+from hpcbold._statistics.schema import Shape
+from hpcbold._types import Array
+
+#: A rare event at one τ may as well come at another within this part of all cells.
+_NEARBY = 1 / 12
+#: Where the worm has not been, the error is this many times NCA's G.
+_UNVISITED_ERROR = 3.0
+#: An exact relation that misses by this many standard deviations is violated.
+_VIOLATED = 6.0
+#: The sum rule is tested no more finely than this, which a fit without it may lose at the ends.
+_FINEST_SUM_RULE = 1e-4
+
+
+def shapes(layout: Layout) -> dict[str, Shape]:
+    """[G or F, component, cell]: the integrals over the cells, without the known orders."""
+    return {"green": Shape((2, len(layout.components), layout.cells), layout.is_complex)}
+
+
+def estimates(run: Evaluation) -> dict[str, Estimate]:
+    return {"G_tau": _at(run, run.tau)}
+
+
+def warnings(run: Evaluation) -> dict[str, str]:
+    if run.is_unusable:
+        return {}
+    described, ends = run.described, _at(run, np.array([0, run.described.problem.beta]))
+    unforced, n = run.estimate(run.fit.sum_rule), described.occupations
+    allowed = np.hypot(unforced.error, ends.systematic.sum(axis=0) + _FINEST_SUM_RULE)
+    density = occupation.expectation(run, described.probabilities(run.fit.density_matrix) @ n, n)
+    excess = np.abs(np.diag(ends.mean[1]) + density.mean) / (np.diag(ends.error[1]) + density.error)
+    return {
+        "below_nca": _far_below_nca(run),
+        "sum_rule": _violation("G(0⁺) + G(β⁻) = −1", np.abs(unforced.mean) / allowed)
+        or _violation("G(β⁻) = −n", np.diag(excess)),
+        "equation_of_motion": _violation("The equation of motion", run.fit.equation_of_motion),
+    }
+
+
+def _at(run: Evaluation, tau: Array) -> Estimate:
+    described, (samples, omitted) = run.described, run.fit.in_tau(tau)
+    green, pattern = run.estimate(samples), described.layout.pattern
+    if not run.is_sampled:
+        return green
+
+    def from_cells(values: Array) -> Array:
+        return np.apply_along_axis(lambda cells: np.interp(tau, described.centres, cells), 0, values)
+
+    size, nca = _size(green) * pattern, np.abs(diagonal(described.nca(tau)))
+    lack = allowances.shortfall(-diagonal(green.mean).real, diagonal(green.error), nca)
+    lack += _UNVISITED_ERROR * nca * from_cells(run.unvisited_cells.T.astype(float))
+    if described.is_unboosted:
+        unseen = allowances.unseen_orders(run.sums, described.layout.group_of)
+        lack += diagonal(size) * from_cells(unseen.T)
+    centres = run.green_at_centres
+    events = allowances.rare_events(centres.deviations / _size(centres))
+    events = graded.running_maximum(events, int(_NEARBY * described.layout.cells))
+    return green._allowing(
+        quadrature=described.relative_error * size + SMALLEST_GREEN * pattern,
+        truncation=omitted,
+        rare_events=from_cells(events) * size,
+        # −G is a positive matrix, and so is the part of it that is lacking.
+        unsampled=(pair_scale(lack) + run.is_unusable * (1 + size)) * pattern,
+    )
+
+
+def _size(green: Estimate) -> Array:
+    """Return √(G_aa G_bb), and no less than its noise."""
+    return pair_scale(diagonal(np.abs(green.mean) + green.error + SMALLEST_GREEN))
+
+
+def _far_below_nca(run: Evaluation) -> str:
+    """Compare G with NCA's, where it rests on too few events to overrule that."""
+    described, tau = run.described, run.described.centres
+    green, error = diagonal(np.abs(run.green_at_centres.mean)), diagonal(run.green_at_centres.error)
+    nca = np.abs(diagonal(described.nca(tau))) * described.sampled_cells.T
+    low = (allowances.FAR_BELOW_NCA * (green + error) < nca) & (green < 2 * error)
+    if not low.any():
+        return ""
+    worst = np.unravel_index(np.argmax(low * nca / (green + error + SMALLEST_GREEN)), low.shape)
+    return (
+        f"|G(τ)| of the flavors {np.flatnonzero(low.any(axis=0)).tolist()} lies far below NCA's, "
+        f"by most at τ = {tau[worst[0]]:.3g}: {green[worst]:.1g} against {nca[worst]:.1g}. The "
+        "worm may have missed the configurations that matter there."
+    )
+
+
+def _violation(relation: str, sigmas: Array) -> str:
+    """Name the components of G that miss an exact relation, by `sigmas` (flavors, flavors)."""
+    failed = np.argwhere(np.triu(np.maximum(sigmas, sigmas.T)) > _VIOLATED).tolist()
+    if not failed:
+        return ""
+    names = ", ".join(f"G[{a}, {b}]" for a, b in failed[:6]) + ", …" * (len(failed) > 6)
+    return (
+        f"{relation} fails for {names}, by up to {sigmas.max():.0f} standard deviations. So their "
+        "error bars, and those of Σ, are too small."
+    )
