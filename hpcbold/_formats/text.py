@@ -1,7 +1,10 @@
 """Text as people save it: the one place where bytes become lines."""
 
 import codecs
+import gzip
+import io
 import re
+import zlib
 from pathlib import Path
 
 from hpcbold._errors import InputError
@@ -16,15 +19,24 @@ _BINARY = {
     b"\x89HDF": "an HDF5 file",
     b"\x93NUMPY": "a NumPy file",
     b"PK\x03\x04": "a zip archive or a workbook",
-    b"\x1f\x8b": "compressed with gzip",
+    b"\x1f\x8b": "compressed twice",
+    b"BZh9": "compressed with bzip2 (only gzip is unpacked)",
+    b"\xfd7zXZ": "compressed with xz (only gzip is unpacked)",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd (only gzip is unpacked)",
 }
+_MARKUP = {"JSON": r'[\s\[]*+\{\s*+["}]', "XML or HTML": r"(?i)\s*+<(?:\?xml|!doctype|html)"}
 #: What editors and web pages leave in text, and what it stands for.
 _LOOKALIKES = {"\r\n": "\n", "\r": "\n", "\ufeff": "", "\u200b": "", "\x1a": "", "\f": " "}
+#: No comment begins in Windows' 1.#IND, or in a spreadsheet's #N/A and #DIV/0!.
+COMMENT = re.compile(
+    r"(?:#(?!(?<=1\..)(?:IN[DF]|[QS]NAN)|N/A|[A-Z/0]{3,5}[!?])"
+    r"|!(?<!#...!)(?<!#....!)(?<!#.....!)|%|//).*"
+)
 _FORTRAN_EXPONENT = re.compile(r"[dDqQ](?<=[\d.].)(?=[+-]?\d)")
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
-    """Return a file's content. One of more than `limit` bytes is refused without being read."""
+    """Return a file's content, unpacked if it is gzipped. No more than `limit` bytes are read."""
     try:
         size = path.stat().st_size
         content = bytearray()
@@ -38,10 +50,28 @@ def read_bytes(path: Path, limit: int) -> bytes:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
     if size > limit:
         raise InputError(f"{path} is too large: the limit for such a file is {limit >> 20} MiB")
+    return _unpacked(path, content, limit) if content.startswith(b"\x1f\x8b") else bytes(content)
+
+
+def _unpacked(path: Path, packed: bytearray, limit: int) -> bytes:
+    content = bytearray()
+    try:
+        with gzip.open(io.BytesIO(packed)) as file:
+            while len(content) <= limit and (piece := file.read(2**20)):
+                content += piece
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path} is cut off or damaged: gzip cannot unpack it ({error})") from None
+    if len(content) > limit:
+        raise InputError(
+            f"{path} is too large: it unpacks to more than the limit for such a file, "
+            f"{limit >> 20} MiB"
+        )
+    if content.startswith(b"\x89HDF") or content[257:263] in (b"ustar\0", b"ustar "):
+        raise InputError(f"{path} is a gzipped HDF5 file or tar archive: unpack it first")
     return bytes(content)
 
 
-def read_text(path: Path, limit: int) -> str:
+def read_text(path: Path, limit: int, wanted: str = "plain text") -> str:
     """Return a text file with \\n for every kind of line end.
 
     UTF-8, UTF-16 and UTF-32 are recognised. In a legacy code page, which cannot be told, all but
@@ -63,6 +93,9 @@ def read_text(path: Path, limit: int) -> str:
         text = text.replace(lookalike, meaning)
     if not text or text.isspace():
         raise InputError(f"{path} is empty")
+    for kind, start_of_text in _MARKUP.items():
+        if re.match(start_of_text, text):
+            raise InputError(f"{path} is {kind}, which is not read: save it as {wanted}")
     return text
 
 

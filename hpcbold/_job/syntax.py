@@ -30,7 +30,7 @@ _HINTS = {
 
 def read_toml(path: Path) -> dict[str, Any]:
     """Return the tables of a job file."""
-    text = read_text(path, MAX_JOB_BYTES)
+    text = read_text(path, MAX_JOB_BYTES, "TOML")
     try:
         content = _parse(text)
     except (ValueError, RecursionError) as error:
