@@ -11,7 +11,7 @@ from hpcbold._types import Array
 
 MAX_VALUE = 1e18
 #: What Legendre filters and Fourier transforms leave is smooth, and up to this share of Δ.
-_SMOOTH_NOISE = 0.02
+SMOOTH_NOISE = 0.02
 _ROUNDING = 1e-12
 
 
@@ -46,7 +46,7 @@ def check_sign(delta: Tabulated) -> None:
                 f"If it holds {reverse}, as w2dynamics writes it, set bath.format = "
                 '"w2dynamics": the values alone cannot tell which it is'
             )
-        if column[row] > _SMOOTH_NOISE * size + 7 * scatter(column, row):
+        if column[row] > SMOOTH_NOISE * size + 7 * scatter(column, row):
             raise InputError(f"{found}, by more than noise explains; it must not be positive")
 
 
@@ -61,7 +61,7 @@ def non_hermitian_share(delta: Tabulated) -> float:
         if odd[row] <= _ROUNDING * sizes.max() ** 2:
             continue
         noise = scatter(values[:, a, b] - values[:, b, a].conj(), row) / 2
-        if odd[row] > _SMOOTH_NOISE * sizes[a] * sizes[b] + 7 * noise:
+        if odd[row] > SMOOTH_NOISE * sizes[a] * sizes[b] + 7 * noise:
             need = "real" if a == b else f"the conjugate of Δ[{b}][{a}] = {values[row, b, a]:g}"
             raise InputError(
                 f"{delta.where(row, a, b)}: Δ(τ) is not Hermitian: Δ[{a}][{b}] = "

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hpcbold._errors import InputError
-from hpcbold._formats import checks, grids
+from hpcbold._formats import checks, grids, tails
 from hpcbold._formats.tabulated import Tabulated
 from hpcbold._model.hybridization import Hybridization
 from hpcbold._numerics.pole_fit.matrix import MatrixFit, fit_matrix
@@ -16,6 +16,8 @@ from hpcbold._types import Array
 ACCURACY = 1e-4
 #: A fit that misses the table by this share of Δ, where it is not noisy, describes another bath.
 _MAX_MISFIT = 0.05
+#: The share of β at each end in which a Fourier sum rings; that of 100 frequencies has 2 periods.
+_END = 0.02
 
 
 def fitted(
@@ -35,13 +37,38 @@ def fitted(
     else:
         delta = grids.on_positive_frequencies(delta)
         samples = FrequencySamples(delta.grid, beta)
+    damping = _imaginary_constant(delta, accuracy) if delta.axis == "matsubara" else None
     checks.check_sign(delta)
     checks.check_bounded(delta)
     fit = fit_matrix(samples, delta.values)
     hybridization = Hybridization(beta, fit.energies, fit.residues)
     _check_misfit(delta, samples, hybridization, fit.constant, log)
-    _report(delta, fit, accuracy, log)
+    _report(delta, fit, accuracy, damping, log)
     return hybridization, fit.constant
+
+
+def _imaginary_constant(delta: Tabulated, accuracy: float) -> str | None:
+    """Describe the constant that Im Δ(iω) tends to, if any. Refuse one that no bath can mimic."""
+    # A Δ that has the wrong sign throughout is called that.
+    if np.einsum("aa->", delta.values[0]).imag > 0 or not (
+        found := tails.imaginary_constant(delta)
+    ):
+        return None
+    a, b, value = found
+    size = np.abs(delta.values - delta.values[-1]).max()
+    # Up to the last frequency, a constant c adds about c·ω to Δ(τ) at its ends.
+    weight = np.abs(np.einsum("iaa->ai", delta.values).imag * delta.grid).max()
+    if abs(value) * delta.grid[-1] < accuracy * weight:
+        return None
+    shown = f"{value.imag:.3g}i" if a == b else f"{value:.3g}"
+    what = "an imaginary constant" if a == b else "a constant that is not Hermitian"
+    text = (
+        f"{delta.source}: Δ[{a}][{b}](iω) tends to {what}, {shown}, where a bath falls off like "
+        "1/ω. If that is a broadening or an offset, subtract it from the table"
+    )
+    if (a != b or value.imag > 0) and abs(value) > accuracy * size:
+        raise InputError(text)
+    return text if a == b and value.imag < 0 else None
 
 
 def _check_misfit(
@@ -57,6 +84,8 @@ def _check_misfit(
     model = poles.in_tau(grid) if delta.axis == "tau" else poles.in_matsubara(grid) + constant
     scale = np.abs(delta.values - constant).max()
     residual = delta.values[rows] - model
+    if delta.axis == "tau":
+        residual = _without_ringing(grid, residual, model, samples.beta)
     row, a, b = np.unravel_index(np.argmax(np.abs(residual)), residual.shape)
     size = np.sqrt(np.abs(model[:, a, a] * model[:, b, b])) + 1e-6 * scale
     relative = checks.scatter(residual[:, a, b] / size, int(row)) if scale else 0.0
@@ -74,11 +103,34 @@ def _check_misfit(
     log(f"warning: {found}, and is used in its place")
 
 
+def _without_ringing(tau: Array, residual: Array, model: Array, beta: float) -> Array:
+    """Zero the residual near τ = 0 and β where it is the ringing of a cut-off Fourier sum.
+
+    Such ringing is small against Δ there, and has no weight: ∫ residual dτ, which is what it adds
+    to Δ(iω) at low ω, is nothing against ∫ |Δ| dτ. The fit rightly leaves it out.
+    """
+    widths, residual = np.gradient(tau)[:, None, None], residual.copy()
+    roots = np.sqrt(np.abs(np.einsum("iaa->ia", model)))
+    sizes = roots[:, :, None] * roots[:, None]
+    for end in tau <= _END * beta, tau >= (1 - _END) * beta:
+        if end.any():
+            small = np.abs(residual[end]).max(axis=0) <= checks.SMOOTH_NOISE * sizes.max(axis=0)
+            weight = np.abs(np.sum((widths * residual)[end], axis=0))
+            residual[end] *= ~(small & (weight <= ACCURACY * np.sum(widths * sizes, axis=0)))
+    return residual
+
+
 def _stride(delta: Tabulated) -> int:
     return len(delta.grid) // 20_000 + 1
 
 
-def _report(delta: Tabulated, fit: MatrixFit, accuracy: float, log: Callable[[str], None]) -> None:
+def _report(
+    delta: Tabulated,
+    fit: MatrixFit,
+    accuracy: float,
+    damping: str | None,
+    log: Callable[[str], None],
+) -> None:
     source, points = delta.source, len(delta.grid)
     name = "times" if delta.axis == "tau" else "frequencies"
     log(
@@ -92,7 +144,12 @@ def _report(delta: Tabulated, fit: MatrixFit, accuracy: float, log: Callable[[st
             f"{source}: Δ(iω) tends to a constant, which is moved into the impurity's levels: "
             f"{levels}" + (f", with hoppings of up to {hopping:.3g}" if hopping else "")
         )
-    if fit.grid_error > max(accuracy, 10 * fit.noise):
+    if damping:
+        log(
+            f"warning: {damping}. As it stands it is solved as a flat band that reaches past the "
+            "last frequency, with a width that the table leaves open"
+        )
+    elif fit.grid_error > max(accuracy, 10 * fit.noise):
         log(
             f"warning: the grid of {source} is too coarse: its {points} {name} leave Δ(τ) open by "
             f"up to {fit.grid_error:.0e} of its size, which no error bar includes; give more {name}"
