@@ -7,11 +7,10 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from hpcbold._errors import InputError
+from hpcbold._formats.names import Name
 from hpcbold._formats.tabulated import Tabulated, check_entries
 from hpcbold._job.schema import FileBath
 from hpcbold._types import Array
-
-_SPIN_NAME = re.compile(r"(\d{0,4})[_ -]?(up|↑|down|dn|do|dw|↓)[_ -]?(\d{0,4})", re.I)
 
 
 def spins_apart(n_flavors: int) -> tuple[int, ...]:
@@ -20,14 +19,20 @@ def spins_apart(n_flavors: int) -> tuple[int, ...]:
 
 
 def order_by_names(names: Sequence[str], sizes: Iterable[int]) -> tuple[int, ...] | None:
-    """Return the place of each of our flavors, if all blocks are named like up, dn or up_0."""
+    """Return the place of each of our flavors, if all blocks are named like dn, up_0 or xy_up.
+
+    Numbered orbitals are taken by their numbers, and others in the order in which they appear.
+    """
+    parsed = [Name.of(name) for name in names]
+    labels = list(dict.fromkeys(name.label for name in parsed))
+    if all(word.isdecimal() for label in labels for word in label):
+        labels.sort(key=lambda label: [int(word) for word in label])
     spins: tuple[list[tuple[int, int]], ...] = ([], [])
     start = 0
-    for name, size in zip(names, sizes, strict=True):
-        if not (match := _SPIN_NAME.fullmatch(name)):
+    for name, size in zip(parsed, sizes, strict=True):
+        if name.spin is None:
             return None
-        rank = int(match[1] or match[3] or 0)
-        spins[match[2].lower() not in ("up", "↑")].extend((rank, start + i) for i in range(size))
+        spins[name.spin].extend((labels.index(name.label), start + i) for i in range(size))
         start += int(size)
     up, down = (sorted(spin) for spin in spins)
     if [rank for rank, _ in up] != [rank for rank, _ in down]:
@@ -76,7 +81,7 @@ def _order(
         return bath.flavors
     ours = tuple(range(n_flavors))
     if size == 1:
-        return (0,) * n_flavors
+        return _shared(delta, (0,) * n_flavors, log)
     if size == n_flavors and (delta.doubt is None or size == 2):
         return delta.order or ours
     by_orbital = [a // 2 for a in ours]
@@ -88,7 +93,7 @@ def _order(
         )
     if 2 * size == n_flavors and delta.values.ndim == 3 and delta.order is None:
         log(f"{delta.source}: Δ is {size} × {size}, and is taken over orbitals, for both spins")
-        return tuple(by_orbital)
+        return _shared(delta, tuple(by_orbital), log)
     example = f", as in bath.flavors = {by_orbital}" if 2 * size == n_flavors else ""
     columns = " columns of" if delta.values.ndim == 2 and delta.lines is not None else " flavors in"
     raise InputError(
@@ -96,6 +101,18 @@ def _order(
         f"must be 1, for all flavors, or {n_flavors}, one for each. Otherwise bath.flavors says "
         f"which serves each flavor{example}"
     )
+
+
+def _shared(
+    delta: Tabulated, order: tuple[int, ...], log: Callable[[str], None]
+) -> tuple[int, ...]:
+    """Return an order in which flavors share a Δ; warn if its name says that it is for one."""
+    if delta.only:
+        log(
+            f"warning: {delta.source} has only {delta.only}, which is used for all {len(order)} "
+            f"flavors. Add what is missing, or confirm it with bath.flavors = {list(order)}"
+        )
+    return order
 
 
 def _check_uncoupled(delta: Tabulated, order: Array) -> None:

@@ -26,12 +26,21 @@ def is_hdf5(path: Path) -> bool:
 def opened(path: Path) -> Iterator[h5py.File]:
     """Open a file to read. Whatever the library finds wrong with it becomes an InputError."""
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with _open(path) as file:
             yield file
     except InputError:
         raise
     except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(f"{path} is cut off or damaged: {str(error)[:200]}") from None
+
+
+def _open(path: Path) -> h5py.File:
+    try:
+        return h5py.File(path, "r", locking=False)  # locks fail on some cluster file systems
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+        return h5py.File(path, "r")  # this process has it open already, with HDF5's own locking
 
 
 def place(node: Any) -> str:

@@ -72,9 +72,8 @@ def _alps_columns(group: Any, datasets: list[Any], beta: float) -> Tabulated:
     columns = [numbers(dataset).ravel() for dataset in datasets]
     if len({len(column) for column in columns}) != 1:
         raise InputError(f"{place(group)} must hold Δ at equally many times for every flavor")
-    return Tabulated(
-        place(group), "tau", np.linspace(0, beta, len(columns[0])), np.array(columns).T
-    )
+    tau, only = np.linspace(0, beta, len(columns[0])), "flavor 0" if len(columns) == 1 else None
+    return Tabulated(place(group), "tau", tau, np.array(columns).T, only=only)
 
 
 def _read_w2dynamics(node: Any, axis: str | None, beta: float) -> Tabulated:

@@ -1,33 +1,94 @@
 """What the names above the columns of a table say about Δ."""
 
+import dataclasses
 import re
+from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
 from hpcbold._errors import InputError
 from hpcbold._formats.flavors import order_by_names
+from hpcbold._formats.names import Name
 from hpcbold._formats.tables import Table
-from hpcbold._formats.tabulated import check_entries
+from hpcbold._formats.tabulated import Tabulated, check_entries
 from hpcbold._types import Array
 
-_ELEMENT_NAME = re.compile(r"(re_|im_)?(?:delta|Δ|δ)_([0-9]{1,3})_([0-9]{1,3})", re.I)
-#: Re or Im, as a word of its own or before the function's name.
-_PART = re.compile(r"(?<![a-z])(?:(re)(?:al)?|im(?:ag)?)(?=delta|hyb|[^a-z]|$)", re.I)
-#: All that stands in a name beside the spin and the orbital.
-_FUNCTION = re.compile(r"delta|Δ|hyb|\((?:tau|τ|t|i?[wω]_?n?)\)|[][(){}]", re.I)
+_ELEMENT_NAME = re.compile(r"(re|im)?[_ ]?(?:delta|Δ|δ)[_ ]([0-9]{1,3})[_ ]([0-9]{1,3})", re.I)
 
 
-def names_pairs(table: Table) -> bool:
-    """Whether the columns after the grid are named Re and Im in turn."""
-    parts = [bool(match[1]) for name in table.names[1:] if (match := _PART.search(name))]
-    return len(parts) == table.values.shape[1] - 1 and parts == [True, False] * (len(parts) // 2)
+def only_delta(table: Table) -> Table:
+    """Keep the grid, which is first, and the columns of Δ, where the header tells them from others.
+
+    Errors, other functions and columns of unknown names go.
+    """
+    names = [Name.of(name) for name in table.names]
+    if not names or not names[0].axis:
+        return table
+    columns = [i for i in range(1, len(names)) if not names[i].says("error")]
+    if any(names[i].says("delta") for i in columns):
+        columns = [i for i in columns if not names[i].says("other function")]
+    named = [i for i in columns if names[i].meanings]
+    if not columns:
+        raise InputError(f"{table.path} has no column of Δ: its header is {', '.join(table.names)}")
+    return table.columns([0, *(named or columns)])
 
 
-def spin_order(table: Table, components: int) -> tuple[int, ...] | None:
-    """Return the place of each of our flavors, if the names are like up, Delta_dn or Re_up_0."""
-    names = table.names[1 :: 2 if names_pairs(table) else 1]
-    spins = [_FUNCTION.sub("", _PART.sub("", name)).strip("_ -") for name in names]
-    return order_by_names(spins, [1] * components) if len(spins) == components else None
+def report_unused(table: Table, flavors: int, n_flavors: int, log: Callable[[str], None]) -> None:
+    """Name the columns that were passed over; warn if one could be a flavor's own Δ."""
+    if not table.unused:
+        return
+    text = f"{table.path}: columns that are not read as Δ: {', '.join(table.unused)[:200]}"
+    if flavors < n_flavors and not all(Name.of(name).meanings for name in table.unused):
+        text = f"warning: {text}. If one holds Δ, name it like Delta_dn; if not, set bath.flavors"
+    log(text)
+
+
+def with_paired_parts(table: Table, axis: str) -> tuple[Table, bool]:
+    """Put each Im after its Re, if all columns are named as one of the two; say if they are."""
+    names = [Name.of(name) for name in table.names[1:]]
+    if not names or not all(name.says("re") != name.says("im") for name in names):
+        return table, False
+    if axis == "tau" and not any(name.says("im") for name in names):
+        return table, False
+    pairs: dict[object, dict[bool, int]] = {}
+    seen = Counter[Name]()  # in `Re Im Re Im`, equal names pair up in their order
+    for column, name in enumerate(names, start=1):
+        seen[name] += 1
+        pairs.setdefault((name.label, name.spin, seen[name]), {})[name.says("im")] = column
+    for pair in pairs.values():
+        if len(pair) == 1:
+            ((imaginary, column),) = pair.items()
+            raise InputError(
+                f"{table.path} has the column {table.names[column]}, but not its "
+                f"{'real' if imaginary else 'imaginary'} part: give Re and Im for each flavor"
+            )
+    return table.columns(
+        [0, *(pair[part] for pair in pairs.values() for part in (False, True))]
+    ), True
+
+
+def with_named_flavors(delta: Tabulated, table: Table, n_flavors: int) -> Tabulated:
+    """Return a diagonal Δ with the order of its flavors, if names like up_0 or Delta_1 tell it."""
+    size = delta.values.shape[1]
+    texts = table.names[1 :: max((len(table.names) - 1) // size, 1)][:size]
+    names = [Name.of(text) for text in texts]
+    if len(names) != size:
+        return delta
+    if order := order_by_names(texts, [1] * size):
+        return dataclasses.replace(delta, order=order, doubt=None)
+    has_spins = all(name.spin is not None for name in names)
+    numbers = [int(n.label[0]) for n in names if len(n.label) == 1 and n.label[0].isdecimal()]
+    if size == 1 and (has_spins or (numbers and n_flavors > 2)):
+        return dataclasses.replace(delta, only=f"the column {texts[0]}")
+    if has_spins and size == n_flavors:
+        raise InputError(
+            f"{table.path}: the columns {', '.join(texts)} do not give each orbital an up and a "
+            "down spin. Correct the names, or say in bath.flavors which column serves each flavor"
+        )
+    if len(set(numbers)) == size and not any(name.spin is not None for name in names):
+        return dataclasses.replace(delta, order=tuple(np.argsort(numbers).tolist()))
+    return delta
 
 
 def named_matrix(table: Table, n_flavors: int) -> Array | None:
@@ -42,7 +103,7 @@ def named_matrix(table: Table, n_flavors: int) -> Array | None:
     matrix = np.zeros((len(table.values), n_flavors, n_flavors), dtype=complex)
     given = np.zeros((2, n_flavors, n_flavors), dtype=bool)
     for match, column in zip(matches, table.values[:, 1:].T, strict=True):
-        part, a, b = int((match[1] or "").lower() == "im_"), int(match[2]), int(match[3])
+        part, a, b = int((match[1] or "").lower() == "im"), int(match[2]), int(match[3])
         if max(a, b) >= n_flavors or given[part, a, b]:
             raise InputError(
                 f"{table.path}: the column {match[0]} is given twice, or lies outside the "

@@ -5,15 +5,43 @@ import numpy as np
 from hpcbold._errors import InputError
 from hpcbold._formats import grids
 from hpcbold._formats.flavors import spins_apart
+from hpcbold._formats.names import Name
 from hpcbold._formats.tables import Table
 from hpcbold._formats.tabulated import Tabulated, from_w2dynamics
 from hpcbold._types import Array
+
+#: A number below this share of Δ is a zero that was rounded.
+_ROUNDING = 1e-12
+#: The headers of these layouts. A grid is "tau" or "matsubara", whatever its spelling.
+_HEADERS = (
+    "i a b re im",
+    "a b tau re im",
+    "a b tau re",
+    "a b matsubara re im",
+    "flavor matsubara re im re-error im-error",
+)
+
+
+def in_named_order(table: Table) -> Table | None:
+    """Return the columns in the order of the layout that their names are those of, if any."""
+    words = [_word(name) for name in table.names]
+    for header in map(str.split, _HEADERS):
+        if all(words.count(word) == 1 for word in header):
+            return table.columns([words.index(word) for word in header])
+    return table if words and detect(table) else None
+
+
+def _word(text: str) -> str:
+    name = Name.of(text)
+    if name.says("re", "im") and name.spin is None and not name.label:
+        return ("re" if name.says("re") else "im") + "-error" * name.says("error")
+    return name.axis or text.lower()
 
 
 def detect(table: Table) -> str | None:
     """Return the format of a table whose first column is an index that repeats."""
     rows, width = table.values, table.values.shape[1]
-    if not rows[0, 0] == rows[1, 0] == rows[2, 0] or not _are_whole(rows[:, 0]):
+    if len(rows) < 3 or not rows[0, 0] == rows[1, 0] == rows[2, 0] or not _are_whole(rows[:, 0]):
         return None
     if width == 6 and rows[0, 0] == 1:
         return "iqist"
@@ -50,15 +78,22 @@ def read_w2dynamics(table: Table, beta: float) -> Tabulated:
 
 
 def read_iqist(table: Table, beta: float) -> Tabulated:
-    """Read rows `flavor ω Re Im error error`: flavors count from 1, and up spins come first."""
+    """Read rows `flavor ω Re Im error error`: flavors count from 1, and up spins come first.
+
+    Up to iQIST 0.6.0 the rows are `orbital ω Re Im Re Im`, for spin up and spin down. The last
+    column tells the two apart: Im Δ is negative, which an error never is.
+    """
     _check_width(table, 6, "iQIST", "flavor ω Re Im error error")
     size = max(_count(table.values[:, 0]) - 1, 1)
     points = _first_run(table.values[:, 0])
     shape = _checked_shape(table, (size, points), "flavor", first=1)
     omega = grids.checked_frequencies(str(table.path), _common_grid(table, 1, points), beta)
+    values, lines = _complex(table.values[:, 2:4]).reshape(shape).T, table.lines.reshape(shape).T
+    if np.any(table.values[:, 5] < -_ROUNDING * np.abs(table.values[:, 3])):
+        down = _complex(table.values[:, 4:]).reshape(shape).T
+        values, lines, size = np.hstack([values, down]), np.hstack([lines, lines]), 2 * size
     if size % 2:
         raise InputError(f"{table.path} has {size} flavors, an odd number: it may be cut off")
-    values, lines = _complex(table.values[:, 2:4]).reshape(shape).T, table.lines.reshape(shape).T
     return Tabulated(str(table.path), "matsubara", omega, values, lines, order=spins_apart(size))
 
 

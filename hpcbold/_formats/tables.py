@@ -2,13 +2,16 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from hpcbold._errors import InputError
-from hpcbold._formats.text import python_spelling, read_text
+from hpcbold._formats.names import Name, split_header
+from hpcbold._formats.remarks import without_remarks
+from hpcbold._formats.text import COMMENT, python_spelling, read_text
 from hpcbold._types import Array
 
 MAX_TABLE_BYTES = 256 * 2**20
@@ -17,17 +20,15 @@ MAX_LINE_LENGTH = 1_000_000
 MAX_TITLE_LINES = 10_000
 MAX_NUMBERS = 25_000_000
 
-#: No comment begins in Windows' 1.#IND, or in a spreadsheet's #N/A and #DIV/0!.
-_COMMENT = re.compile(
-    r"(?:#(?!(?<=1\..)(?:IN[DF]|[QS]NAN)|N/A|[A-Z/0]{3,5}[!?])"
-    r"|!(?<!#...!)(?<!#....!)(?<!#.....!)|%|//).*"
-)
 _NUMBER = r"[+-]?(?:(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:e[+-]?[0-9]++)?|nan|inf(?:inity)?)"
 _IS_NUMBER = re.compile(_NUMBER, re.I).fullmatch
 _IS_DECIMAL_COMMA = re.compile(r"[+-]?(?:\d++(?:,\d++)?(?:[ed][+-]?\d++)?|nan|inf)", re.I).fullmatch
 #: Fortran drops the E of 1.0E-100, and a full field touches the minus sign of the next.
 _BARE_EXPONENT = re.compile(r"[+-](?<=\d.)\d{3}(?![\d.])")
 _TOUCHING_MINUS = re.compile(r"-(?<=\d-)(?=\d*+\.)")
+#: Lists of lists that do not have a line for each row: all on one line, or a line for each number.
+_JSON_LISTS = re.compile(r"\s*+\[\s*+\[(?:[^][\n]*+\], *+\[| *+\n)")
+_WANTED = "a table of numbers, with one row on each line"
 _COUNT = re.compile(r"\s*+([0-9]{1,9})[\s,;]*+")
 _SEPARATORS = str.maketrans(dict.fromkeys(",;\"'()[]|\t\xa0", " "))
 
@@ -42,26 +43,54 @@ class Table:
     names: tuple[str, ...] = ()  # of the columns, where a line above the data has one for each
 
     count: int | None = None  # a whole number that stands alone above the data
+    unused: tuple[str, ...] = ()  # the names of the file's columns that are not in `values`
 
     def where(self, row: int) -> str:
         return f"{self.path}, line {self.lines[row]}"
 
+    def columns(self, which: Sequence[int]) -> "Table":
+        """Return the table of these named columns, in this order."""
+        unused = self.unused + tuple(name for i, name in enumerate(self.names) if i not in which)
+        names = tuple(self.names[i] for i in which)
+        return replace(self, values=self.values[:, list(which)], names=names, unused=unused)
 
-def read_table(path: Path, *, finite: bool = True) -> Table:
-    """Read a table; titles, headers, comments and empty rows are passed over.
+    def with_grid_first(self) -> "Table":
+        """Move the column that is named like τ or ω to the front."""
+        named = [i for i, name in enumerate(self.names) if Name.of(name).axis]
+        if not named:
+            return self
+        # A title such as "Delta versus tau" may have as many words as there are columns.
+        grids = [i for i in named if _is_grid(self.values[:, i])]
+        if not grids and named[0] and _is_grid(self.values[:, 0]):
+            return replace(self, names=())
+        first = max(grids or named, key=lambda i: len(self.names[i]) > 1)  # tau, rather than t
+        return self.columns([first, *(i for i in range(len(self.names)) if i != first)])
+
+
+def _is_grid(column: Array) -> bool:
+    rises, falls = np.all(column[1:] > column[:-1]), np.all(column[1:] < column[:-1])
+    return bool((rises or falls) and column.max() > 0)
+
+
+def read_table(path: Path, *, finite: bool = True, flat: bool = False) -> Table:
+    """Read a table; titles, headers, comments, empty rows and columns of text are passed over.
 
     With `finite` false, the caller refuses NaN and infinity, in its own words for the column.
+    With `flat`, only the order of the numbers matters to it, not their rows.
     """
-    text = read_text(path, MAX_TABLE_BYTES)
+    text = read_text(path, MAX_TABLE_BYTES, _WANTED)
+    if not flat and _JSON_LISTS.match(text):
+        raise InputError(f"{path} is JSON, which is not read: save it as {_WANTED}")
     if text.count("\n") > MAX_LINES:
         raise InputError(f"{path} is too large: the limit for a table is {MAX_LINES:,} lines")
     lines = text.split("\n")
     if max(map(len, lines)) > MAX_LINE_LENGTH:
         raise InputError(f"{path} has a line past the limit of {MAX_LINE_LENGTH:,} characters")
+    lines, remarks = without_remarks(lines)
     first = _first_row(path, lines)
     above, body = lines[:first], "\n".join(lines[first:])
     del text, lines
-    rows = _with_blanks(_COMMENT.sub("", body)).split("\n")
+    rows = _with_blanks(COMMENT.sub("", body)).split("\n")
     numbers = np.array([i for i, row in enumerate(rows) if row and not row.isspace()], dtype=int)
     ends_in_number = not body[-1].isspace() and len(rows) - 1 in numbers[-1:]
     rows, numbers = [rows[i] for i in numbers], numbers + first + 1
@@ -71,11 +100,11 @@ def read_table(path: Path, *, finite: bool = True) -> Table:
             f"{path} is cut off: line {numbers[-1]} ends in the middle of a number. If the file "
             "is whole, end that line with a line break"
         )
-    headers = (_names(line) for line in reversed(above[-20:]))
+    headers = (split_header(line) for line in reversed(above[-20:]))
     names = next((names for names in headers if len(names) == values.shape[1]), ())
     _check_no_empty_column(path, above[-1] if above else "", body[: body.find("\n")], values)
     counts = [int(match[1]) for line in above[-3:] if (match := _COUNT.fullmatch(line))]
-    table = Table(path, values, numbers, names, counts[-1] if counts else None)
+    table = Table(path, values, numbers, names, counts[-1] if counts else None, remarks)
     if finite:
         for row, column in np.argwhere(~np.isfinite(values))[:1]:
             raise not_finite(f"{table.where(row)}, column {column + 1}", values[row, column])
@@ -111,7 +140,7 @@ def _has_decimal_commas(body: str) -> bool:
 
 
 def _fields(line: str) -> list[str]:
-    return _with_blanks(_COMMENT.sub("", line)).split()
+    return _with_blanks(COMMENT.sub("", line)).split()
 
 
 def _first_row(path: Path, lines: list[str]) -> int:
@@ -120,7 +149,7 @@ def _first_row(path: Path, lines: list[str]) -> int:
     doubtful: list[tuple[int, list[str]]] = []
     titles = 0
     for index, line in enumerate(lines):
-        fields = _fields(line) if re.search(r"(?i)\d|nan|inf", _COMMENT.sub("", line)) else []
+        fields = _fields(line) if re.search(r"(?i)\d|nan|inf", COMMENT.sub("", line)) else []
         if (titles := titles + bool(fields)) > MAX_TITLE_LINES:
             raise InputError(
                 f"{path} has no row of numbers within {MAX_TITLE_LINES:,} lines of text"
@@ -133,6 +162,8 @@ def _first_row(path: Path, lines: list[str]) -> int:
         elif numeric and (_IS_NUMBER(fields[0]) or _IS_NUMBER(fields[-1])):
             doubtful = [(index, fields)]
     if not found and not (doubtful and _IS_NUMBER(doubtful[0][1][0])):
+        if titles:
+            raise InputError(f"{path} holds text, but no row of numbers: save it as {_WANTED}")
         raise InputError(f"{path} is empty: it has no row of numbers")
     if len(found) == 3 and _is_numeric_header(lines[found[0][0]], *(row for _, row in found)):
         del found[0]
@@ -156,16 +187,9 @@ def _is_numeric_header(line: str, first: list[str], second: list[str], third: li
     if not all(field.isdigit() for field in first) or len(second) != len(third):
         return False
     numbered = [f"{i}" for i in range(len(first))] == first and bool(re.search("[,;]", line))
+    if not numbered and (first[0] == "0" or 2 < len(first) == len(second) - 1):
+        return False  # a row of indices that has lost its value
     return len(first) < len(second) or (numbered and len(first) > 1 and not second[-1].isdigit())
-
-
-def _names(line: str) -> tuple[str, ...]:
-    """Return the names in a line; a row of units in brackets has none."""
-    line = line.strip().lstrip("#!%/ ").rstrip(";,")
-    if not re.sub(r"\([^()]*+\)|\[[^][]*+\]|[\s;,\"'-]", "", line):
-        return ()
-    fields = re.split(r"[;,\t]", line) if re.search(r"[;,\t]", line) else line.split()
-    return tuple(field.strip(" \"'") for field in fields)
 
 
 def _check_no_empty_column(path: Path, header: str, row: str, values: Array) -> None:

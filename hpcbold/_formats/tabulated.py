@@ -25,6 +25,8 @@ class Tabulated:
     #: For each of our flavors the source's own. With None the order is ours, and a matrix of half
     #: the size may be one over orbitals.
     order: tuple[int, ...] | None = None
+    #: What the source holds, such as "the block up", if its names show that flavors are missing.
+    only: str | None = None
 
     def where(self, row: int, *component: int) -> str:
         """Name a point, and one of its components, as a user can find them in the source."""

@@ -6,11 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from hpcbold._errors import InputError
+from hpcbold._formats.names import Name
 from hpcbold._formats.tables import Table, read_table
 from hpcbold._formats.text import read_bytes
 from hpcbold._types import Array
 
 _MAX_NUMPY_BYTES = 2**20  # 14⁴ complex numbers, and a header
+_INDEX_NAMES = [tuple("abcd"), tuple("ijkl"), tuple("pqrs"), ("m1", "m2", "m3", "m4")]
 
 
 def read_tensor(path: Path, orbitals: int) -> Array:
@@ -18,9 +20,9 @@ def read_tensor(path: Path, orbitals: int) -> Array:
 
     The file is NumPy's, or has rows `a b c d Re [Im]`, or ALPSCore's `k a b d c Re Im`.
     """
-    if path.suffix.lower() == ".npy":
+    if path.name.lower().endswith((".npy", ".npy.gz")):
         return _from_numpy(path)
-    table = read_table(path)
+    table = _in_named_order(read_table(path))
     rows, width = table.values, table.values.shape[1]
     if width not in (5, 6, 7):
         raise InputError(
@@ -44,6 +46,30 @@ def read_tensor(path: Path, orbitals: int) -> Array:
     tensor = np.zeros(size**4, dtype=complex)
     np.add.at(tensor, flat, parts @ np.array([1, 1j])[: parts.shape[1]])
     return tensor.reshape((size,) * 4)
+
+
+def _in_named_order(table: Table) -> Table:
+    """Return the columns `a b c d Re [Im]`, if a header names them."""
+    names = [name.lower() for name in table.names]
+    indices = next((four for four in _INDEX_NAMES if set(four) <= set(names)), None)
+    if indices is None or (len(names) == 7 and names[0] == "k"):  # ALPSCore's order is fixed
+        return table
+    others = {i: Name.of(name) for i, name in enumerate(table.names) if names[i] not in indices}
+    values = [
+        i
+        for i, name in others.items()
+        if (name.says("re", "im") or {"u", "v", "value"} & set(name.label))
+        and not name.says("error")
+    ] or list(others)
+    values.sort(key=lambda i: others[i].says("im"))
+    if values and [others[i].says("im") for i in values] not in ([False], [False, True]):
+        if len(names) in (6, 7) and len(values) > 1 and not any(others[i].meanings for i in values):
+            return table
+        raise InputError(
+            f"{table.path}: of the columns {', '.join(table.names)}, name that of U_abcd `Re`, "
+            "and that of its imaginary part `Im`"
+        )
+    return table.columns([*map(names.index, indices), *values])
 
 
 def _size(table: Table, indices: Array, orbitals: int) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcbold._errors import InputError
 from hpcbold._formats import grids, headers, indexed_layouts
+from hpcbold._formats.names import Name
 from hpcbold._formats.tables import Table, not_finite, read_table
 from hpcbold._formats.tabulated import Tabulated, from_w2dynamics
 from hpcbold._job.schema import FileBath
@@ -24,6 +25,7 @@ def read_text_layout(
     table = read_table(bath.path, finite=False)
     if table.values.shape[1] < 2:
         raise InputError(f"{bath.path} has 1 column, but needs τ and then at least one column of Δ")
+    table = indexed_layouts.in_named_order(table) or table.with_grid_first()
     for row in np.flatnonzero(~np.isfinite(table.values[:, 0]))[:1]:
         raise not_finite(f"{table.where(row)}, column 1", table.values[row, 0])
     if np.abs(table.values[:, 0]).max() > 1e18 or len(table.values) < 3:
@@ -39,15 +41,17 @@ def read_text_layout(
             "its first column repeats"
         )
     table = _without_row_numbers(table, bath, beta)
+    # These two keys count the file's columns, and so overrule its header.
+    by_header = bath.flavors is None and bath.elements is None
+    if by_header:
+        table = headers.only_delta(table)
     if (bath.axis or _axis(table, bath.format, beta)) == "tau":
         delta = _in_tau(table, bath, beta, n_flavors, log)
     else:
-        delta = _in_matsubara(table, bath, beta)
-    if name == "w2dynamics":
-        return from_w2dynamics(delta)
-    if delta.values.ndim == 2 and (order := headers.spin_order(table, delta.values.shape[1])):
-        return dataclasses.replace(delta, order=order, doubt=None)
-    return delta
+        delta = _in_matsubara(table, bath, beta, n_flavors)
+    if by_header:
+        headers.report_unused(table, delta.values.shape[1], n_flavors, log)
+    return from_w2dynamics(delta) if name == "w2dynamics" else delta
 
 
 def _without_row_numbers(table: Table, bath: FileBath, beta: float) -> Table:
@@ -65,6 +69,8 @@ def _axis(table: Table, name: str | None, beta: float) -> str:
     grid, values = table.values[:, 0], table.values[:, 1:]
     if name in ("alps", "haule"):
         return "tau" if name == "alps" else "matsubara"
+    if table.names and (named := Name.of(table.names[0]).axis):
+        return named
     if grids.is_index(grid) and _has_matsubara_tails(values):
         raise InputError(
             f"{table.path} is ambiguous: its first column counts rows, and the others fall off "
@@ -108,15 +114,23 @@ def _in_tau(
         tau = np.linspace(0, beta, len(tau))
     if bath.elements is None and (matrix := headers.named_matrix(table, n_flavors)) is not None:
         return Tabulated(str(table.path), "tau", tau, matrix, lines[:, :, None])
-    if headers.names_pairs(table):
-        values = np.ascontiguousarray(values).view(complex)
+    table, paired = headers.with_paired_parts(table, "tau")
+    if paired:
+        values = np.ascontiguousarray(table.values[:, 1:]).view(complex)
     elif _may_be_pairs(table, bath):
         log(
             f"warning: every second column of Δ in {table.path} is zero, so those flavors get no "
             "bath. If the columns are Re and Im, say so in a header, as in `# tau Re Im`; if they "
             f"are flavors, bath.flavors = {list(range(values.shape[1]))} confirms it"
         )
-    return Tabulated(str(table.path), "tau", tau, values, lines)
+    return _named(Tabulated(str(table.path), "tau", tau, values, lines), table, bath, n_flavors)
+
+
+def _named(delta: Tabulated, table: Table, bath: FileBath, n_flavors: int) -> Tabulated:
+    # w2dynamics' flavors keep their numbers, although it calls spin 0 down.
+    if bath.flavors or bath.elements or bath.format == "w2dynamics":
+        return delta
+    return headers.with_named_flavors(delta, table, n_flavors)
 
 
 def _may_be_pairs(table: Table, bath: FileBath) -> bool:
@@ -124,12 +138,13 @@ def _may_be_pairs(table: Table, bath: FileBath) -> bool:
     if bath.format not in (None, "text") or bath.flavors or bath.elements:
         return False
     sizes = np.abs(table.values[:, 1:]).max(axis=0)
-    if len(sizes) % 2 or headers.spin_order(table, len(sizes)):
+    if len(sizes) % 2 or any(Name.of(name).spin is not None for name in table.names):
         return False
     return bool(sizes[1::2].max() < 1e-8 * sizes[::2].min())
 
 
-def _in_matsubara(table: Table, bath: FileBath, beta: float) -> Tabulated:
+def _in_matsubara(table: Table, bath: FileBath, beta: float, n_flavors: int) -> Tabulated:
+    table, _ = headers.with_paired_parts(table, "matsubara")
     omega, columns = table.values[:, 0], table.values[:, 1:]
     if columns.shape[1] % 2 and (bath.format != "haule" or columns.shape[1] == 1):
         raise InputError(
@@ -147,4 +162,5 @@ def _in_matsubara(table: Table, bath: FileBath, beta: float) -> Tabulated:
         "haule": "it is set by the cix file",
     }
     lines, doubt = table.lines[:, None], doubts.get(bath.format)
-    return Tabulated(str(table.path), "matsubara", omega, pairs, lines, doubt)
+    delta = Tabulated(str(table.path), "matsubara", omega, pairs, lines, doubt)
+    return _named(delta, table, bath, n_flavors)

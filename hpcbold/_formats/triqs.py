@@ -10,6 +10,7 @@ from hpcbold._errors import InputError
 from hpcbold._formats import grids
 from hpcbold._formats.flavors import order_by_names
 from hpcbold._formats.hdf5 import member, number, numbers, place, strings, text
+from hpcbold._formats.names import Name
 from hpcbold._formats.tabulated import Tabulated, check_entries
 from hpcbold._types import Array
 
@@ -67,7 +68,9 @@ def read(node: Any, beta: float) -> Tabulated:
     doubt = None if order else f"the names of its blocks ({', '.join(names)}) do not tell the spins"
     if order is None and len(blocks) > 1:
         order = tuple(range(edges[-1]))
-    return Tabulated(place(node), axes[0], points[0], values, doubt=doubt, order=order)
+    one_spin = len(names) == 1 and Name.of(names[0]).spin is not None
+    only = f"the block {names[0]}" if one_spin else None
+    return Tabulated(place(node), axes[0], points[0], values, doubt=doubt, order=order, only=only)
 
 
 def _type(node: Any) -> str:

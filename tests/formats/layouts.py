@@ -148,6 +148,15 @@ def iqist(path, bath):
             print("\n", file=file)
 
 
+def iqist_by_orbital(path, bath):
+    """Up to version 0.6.0, with both spins in one row."""
+    values = diagonal(bath.in_matsubara())
+    blocks = [
+        (np.full(len(OMEGA), i + 1), OMEGA, pairs(values[:, 2 * i : 2 * i + 2])) for i in (0, 1)
+    ]
+    save(path, np.vstack([np.column_stack(block) for block in blocks]))
+
+
 def haule(path, bath):
     omega = np.geomspace(0.2, 150, 90)
     save(path, omega, pairs(diagonal(bath.in_matsubara(omega))[:, APART]), header="nf=1.2 mu=0.3")

@@ -1,5 +1,6 @@
 """Every layout gives the bath that was written, and with it the same G."""
 
+import re
 from functools import cache, partial
 
 import h5py
@@ -34,6 +35,7 @@ LAYOUTS = {
     "w2dynamics-h5": (lay.w2dynamics_hdf5, FULL, {}),
     "w2dynamics-h5-iw": (partial(lay.w2dynamics_hdf5, name="fiw"), DIAGONAL, {}),
     "iqist": (lay.iqist, DIAGONAL, {}),
+    "iqist-0.6": (lay.iqist_by_orbital, DIAGONAL, {}),
     "haule": (lay.haule, DIAGONAL, {"format": "haule", "flavors": lay.APART}),
     "triqs-1": (partial(lay.triqs, release=1.4, axis="positive"), BY_SPIN, {}),
     "triqs-2": (partial(lay.triqs, release=2.2), BY_SPIN, {}),
@@ -85,6 +87,42 @@ def test_a_constant_moves_into_the_levels(path):
     assert_is_bath(problem, DIAGONAL)
     assert np.allclose(problem.one_body, np.diag(levels - 0.7), atol=1e-9, rtol=0)
     assert any("constant" in line and "0.3, 0, -1.5, 0.02" in line for line in log)
+
+
+@pytest.mark.parametrize(("last", "orbitals"), [(0.0, 1), (0.01, 1), (None, 2)])
+def test_iqist_has_errors_or_spin_down_in_its_last_columns(last, orbitals, path):
+    lay.iqist_by_orbital(path, DIAGONAL)
+    rows = np.loadtxt(path)
+    rows[:, 4:] = rows[:, 4:] if last is None else last
+    np.savetxt(path, rows)
+    found = lay.diagonal(from_file(path, model={"orbitals": orbitals}).hybridization.in_tau(TAU))
+    assert np.abs(found - lay.diagonal(DIAGONAL.in_tau())[:, :: 3 - orbitals]).max() < 1e-8
+
+
+@pytest.mark.parametrize("noise", [0, 1e-5])
+def test_an_imaginary_constant_is_named(noise, path):
+    values = DIAGONAL.in_matsubara()[:, 0, :1] + noise * 1j * np.random.default_rng(1).normal(
+        size=(len(OMEGA), 1)
+    )
+    for constant, named in (0.3 - 0.01j, True), (0.3, False):
+        lay.save(path, OMEGA, lay.pairs(values + constant))
+        log = []
+        from_file(path, log)
+        warnings = " ".join(line for line in log if line.startswith("warning"))
+        found = re.findall(r"imaginary constant, (\S+)i", warnings)
+        assert list(map(float, found)) == pytest.approx([-0.01] * named, rel=0.05)
+        assert "more frequencies" not in warnings
+    lay.save(path, OMEGA, lay.pairs(values + 0.001j))
+    with pytest.raises(InputError, match=r"imaginary constant, 0\.00\d+i.*subtract"):
+        from_file(path)
+
+
+def test_a_constant_that_is_not_hermitian_is_named(path):
+    lay.triqs(path, DIAGONAL, axis="positive")
+    with h5py.File(path, "a") as file:
+        file["Delta/up/data"][:, 0, 1] = [0.2, 0]
+    with pytest.raises(InputError, match=r"Δ\[0\]\[2\].*constant that is not Hermitian"):
+        from_file(path)
 
 
 def test_a_constant_hopping_moves_into_the_model(path):
@@ -242,6 +280,35 @@ def test_a_stray_point_is_named_and_smoothed_over(path):
     assert any(line.startswith("warning") and "line 61, flavor 1" in line for line in log)
 
 
+def test_the_ringing_of_a_fourier_sum_is_no_stray_point(path):
+    tau, omega = np.linspace(0, BETA, 2001), (2 * np.arange(300) + 1) * np.pi / BETA
+    bath = lay.Bath([3.0, -2.0], [[0.5] * 4, [0.6] * 4])
+    rest = bath.in_matsubara(omega)[:, 0, 0] - 0.61 / (1j * omega)
+    values = 2 / BETA * (np.exp(-1j * np.outer(tau, omega)) @ rest).real - 0.61 / 2
+    exact = bath.in_tau(tau)[:, 0, 0]
+    lay.save(path, tau, values)
+    log = []
+    found = from_file(path, log).hybridization.in_tau(tau)[:, 0, 0]
+    assert np.abs(found - exact).max() < np.abs(values - exact).max()
+    assert not [line for line in log if "nearest" in line]
+    values[0] *= 0.5
+    lay.save(path, tau, values)
+    from_file(path, log)
+    assert [line for line in log if "nearest" in line and "line 1," in line]
+
+
+@pytest.mark.parametrize("axis", ["tau", "matsubara"])
+def test_a_published_output_of_w2dynamics_reads_without_a_warning(axis):
+    path = reference_path("materials", "prnio2_w2dynamics", "DMFT_STEP4.hdf5")
+    log = []
+    found = from_file(path, log, {"beta": 20, "orbitals": 1}, axis=axis).hybridization
+    assert not [line for line in log if "warning" in line]
+    with h5py.File(path) as file:
+        stored = file["dmft-last/ineq-001/fiw/value"][0, 0]
+    first = found.in_matsubara(np.array([np.pi / 20]))[0, 0, 0]
+    assert abs(first - stored[len(stored) // 2].conjugate()) < 1e-3
+
+
 def test_a_smooth_function_that_no_bath_gives_is_refused():
     with pytest.raises(InputError, match="nearest that a bath can give"):
         problem_of(-1.1 - np.cos(5 * TAU))
@@ -263,6 +330,12 @@ def test_a_cut_off_file_is_refused(name, whole_lines, path):
     path.write_bytes(content[: content.rfind(b"\n") + 1] if whole_lines else content)
     with pytest.raises(InputError, match="cut off"):
         from_file(path, **keys)
+
+
+def test_an_archive_that_is_open_in_h5py_reads(path):
+    lay.triqs(path, BY_SPIN)
+    with h5py.File(path):
+        assert_is_bath(from_file(path), BY_SPIN)
 
 
 def test_a_huge_dataset_is_refused_before_it_is_read(path):

@@ -1,5 +1,7 @@
 """Tables as people save them, and tables that are broken."""
 
+import gzip
+import json
 import re
 import subprocess
 import sys
@@ -65,6 +67,22 @@ def test_lines_and_names_are_those_of_the_file(path):
     [
         ("", "empty"),
         ("# nothing\ntau Delta\n", "empty"),
+        (json.dumps({"tau": [0, 1], "Delta": [-1, -1]}), "is JSON.*save it as a table"),
+        (json.dumps([{"tau": 0, "Delta": -1}], indent=1), "is JSON"),
+        (json.dumps(VALUES.tolist()), "is JSON"),
+        (json.dumps(VALUES.tolist(), indent=1), "is JSON"),
+        ('<?xml version="1.0"?>\n<delta/>', "is XML"),
+        ("the run of 3 May\n", "holds text, but no row of numbers"),
+        ("0,0,0,0,\n1,1,1,1,2.5\n0,1,0,1,1.5\n", "line 1 has 4 columns"),
+        ("tau,up,Notes\n#REF!,-0.5,ok\n1,-0.4,ok\n2,-0.3,ok\n", "line 2, column 1"),
+        (
+            "tau,up,dn,Notes\n#REF!,-0.5,-0.5,ok\n1,-0.4,-0.4,ok\n2,-0.3,-0.3,ok\n",
+            "line 2, column 1",
+        ),
+        (
+            "tau,up,dn,Notes\n0,nan,-0.5,ok\n1,-0.4,-0.4,ok\n2,-0.3,-0.3,ok\n",
+            "line 2, column 2.*NaN",
+        ),
         ("0 1\n1 nan\n", "line 2, column 2.*NaN"),
         ("nan nan\n1 2\n", "line 1, column 1.*NaN"),
         ("0 1\n1 -1.#IND\n2 3\n", "line 2.*NaN"),
@@ -99,13 +117,28 @@ def test_limits(limit, path, monkeypatch):
         read_table(path)
 
 
-def test_a_file_past_the_limit_is_refused_under_a_cap_on_memory(path):
+def test_a_gzipped_table_reads_and_a_cut_off_one_is_called_that(path):
+    packed = gzip.compress(FORMS["title"].encode("utf-16"))
+    path.write_bytes(packed)
+    assert np.array_equal(read_table(path).values, VALUES)
+    for content, words in (packed[:-20], "cut off"), (gzip.compress(b""), "empty"):
+        path.write_bytes(content)
+        with pytest.raises(InputError, match=words):
+            read_table(path)
+
+
+@pytest.mark.parametrize("packed", [False, True])
+def test_a_file_past_the_limit_is_refused_under_a_cap_on_memory(packed, path):
     with path.open("wb") as file:
-        file.truncate(8 * 2**30)
+        if packed:
+            file.write(gzip.compress(b"0 1\n" * 2**21) * 2**10)
+        else:
+            file.truncate(8 * 2**30)
+    cap = 2**29 if packed else 2**28  # unpacking holds up to the limit
     script = (
         "import resource, sys, pathlib\n"
         "from hpcbold._formats.tables import read_table\n"
-        "resource.setrlimit(resource.RLIMIT_DATA, (2**28, 2**28))\n"
+        f"resource.setrlimit(resource.RLIMIT_DATA, ({cap}, {cap}))\n"
         "read_table(pathlib.Path(sys.argv[1]))"
     )
     done = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True)

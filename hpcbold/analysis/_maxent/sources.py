@@ -11,7 +11,8 @@ import numpy as np
 
 from hpcbold._errors import InputError
 from hpcbold._formats.grids import PRINTED, is_index
-from hpcbold._formats.tables import read_table
+from hpcbold._formats.names import Name
+from hpcbold._formats.tables import Table, read_table
 from hpcbold._storage.files import file_kind
 from hpcbold._types import Array
 from hpcbold.analysis._maxent import data
@@ -79,10 +80,11 @@ def _from_result(name: str, result: Result, settings: Settings) -> Green:
 
 
 def _from_table(path: Path, settings: Settings) -> Green:
-    table = read_table(path)
+    table = read_table(path).with_grid_first()
     diagonal = [i for i, name in enumerate(table.names) if _EXPORTED_DIAGONAL(name)]
     exported = any(name.startswith("error_") for name in table.names) and len(diagonal) > 1
-    rows = table.values[:, [0, *diagonal]] if exported else table.values
+    table = _by_header(table.columns([0, *diagonal]) if exported else table, settings)
+    rows = table.values
     if rows.shape[1] > 3 and is_index(rows[:, 0]) and _are_times(rows[:, 1]):
         rows = rows[:, 1:]  # the row numbers of a data frame
     width = rows.shape[1]
@@ -99,6 +101,8 @@ def _from_table(path: Path, settings: Settings) -> Green:
     if counts and settings.beta and _spans_beta(tau, values, settings.beta):
         tau = np.linspace(0, settings.beta, len(tau))
     green = _from_columns(printable(path), table.where, tau, values, errors, settings)
+    if table.unused and not exported:
+        green.notes.append(f"columns that are not read: {printable(', '.join(table.unused)[:200])}")
     if counts and not settings.beta:
         doubt = (
             f"τ runs in steps of 1, so β is taken to be {green.tau[-1]:g}. If the first column "
@@ -108,6 +112,40 @@ def _from_table(path: Path, settings: Settings) -> Green:
     if counts and not np.array_equal(tau, rows[:, 0]):
         green.notes.append("the first column counts rows, which are spread evenly from τ = 0 to β")
     return green
+
+
+def _by_header(table: Table, settings: Settings) -> Table:
+    """Return τ, and each G followed by its error, where the header tells which is which."""
+    names = [Name.of(name) for name in table.names]
+    if not names or not names[0].axis:
+        return table
+    if names[0].axis != "tau":
+        raise InputError(f"{table.path} begins with {table.names[0]}, but G must be given in τ")
+    real = [i for i in range(1, len(names)) if not names[i].says("im")]
+    errors = [i for i in real if names[i].says("error")]
+    greens = [i for i in real if i not in errors]
+    greens = [i for i in greens if names[i].says("other function", "up", "down")] or greens
+    # σ is the error of G here, and no self-energy.
+    sigmas = [i for i in real if re.match("(?i)sig|σ", table.names[i]) and not errors]
+    greens, errors = [i for i in greens if i not in sigmas], errors or sigmas
+    if not errors:
+        if len(greens) > 1 and len(greens) == len(real) and all(names[i].meanings for i in greens):
+            if not settings.nominal_error:
+                raise InputError(
+                    f"{table.path} has the columns {', '.join(table.names)}, and no errors: add "
+                    "them, or give nominal_error (--nominal-error) for a G without noise"
+                )
+            zeros = np.insert(table.values[:, greens], np.arange(len(greens)) + 1, 0.0, axis=1)
+            return replace(table, values=np.column_stack([table.values[:, 0], zeros]), names=())
+        return table.columns([0, *real])
+    if len(errors) != len(greens):
+        raise InputError(
+            f"{table.path} has the columns {', '.join(table.names)}, but needs one error for each G"
+        )
+    by_label = {(names[i].label, names[i].spin): i for i in errors}
+    matched = [by_label.get((names[i].label, names[i].spin), -1) for i in greens]
+    pairs = zip(greens, matched if sorted(matched) == errors else errors, strict=True)
+    return table.columns([0, *(i for pair in pairs for i in pair)])
 
 
 def _are_times(column: Array) -> bool:
