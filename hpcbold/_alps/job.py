@@ -35,13 +35,18 @@ _LACKING = {
 #: What these ask for is always done, or tuned in the run.
 _NEEDLESS = (
     *("MEASURE_freq", "MEASURE_time", "MEASURE_nn", "THERMALIZATION", "N_MEAS", "VERBOSE"),
-    *("DELTA_IN_HDF5", "DMFT_FRAMEWORK", "UMATRIX_IN_HDF5", "MU_IN_HDF5"),
+    *("DELTA_IN_HDF5", "DMFT_FRAMEWORK", "UMATRIX_IN_HDF5", "MU_IN_HDF5", "INFILE", "OUTFILE"),
 )
 
 
 def alps_job(parameters: Parameters, ranks: int, log: Callable[[str], None]) -> Job:
     """Return the job. Keys such as `hpcbold.solver.expansion` set those of a job file."""
     _refuse_lacking(parameters)
+    if parameters.key("INFILE") and not parameters.key("DELTA"):
+        raise InputError(
+            f"{parameters.path} comes from ALPS's dmft without Δ: set SC_WRITE_DELTA = 1 in its "
+            "parameters"
+        )
     for name in _NEEDLESS:
         parameters.key(name)
     flavors = parameters.need("FLAVORS", values.integer(2, 2 * MAX_ORBITALS))
@@ -50,7 +55,7 @@ def alps_job(parameters: Parameters, ranks: int, log: Callable[[str], None]) -> 
     beta = parameters.need("BETA", values.positive)
     model = {"beta": beta, "orbitals": flavors // 2, "mu": 0.0}
     model |= _interaction(parameters, flavors)
-    model["one_body"] = -np.diag(_chemical_potentials(parameters, flavors))
+    model["one_body"] = -np.diag(_chemical_potentials(parameters, flavors, log))
 
     bath = FileBath(parameters.need("DELTA", values.path), format="alps")
     delta = read_tabulated(bath, beta, flavors, lambda _: None)
@@ -87,6 +92,8 @@ def _refuse_lacking(parameters: Parameters) -> None:
                 f"{parameters.path}: {parameters.key(name)} asks for {what}, which hpcbold does "
                 "not measure; set it to 0, or use the ALPS solver for this run"
             )
+    if (sites := parameters.get("SITES", values.integer(1, 10**6), 1)) > 1:
+        raise InputError(f"{parameters.path}: SITES is {sites}, but this input describes one site")
     if key := parameters.key("RET_INT_K"):
         raise InputError(
             f"{parameters.path}: {key} asks for a retarded interaction, which hpcbold does not "
@@ -106,12 +113,18 @@ def _interaction(parameters: Parameters, flavors: int) -> dict[str, Any]:
     return {"U": intra, "interaction": "density-density", **between}
 
 
-def _chemical_potentials(parameters: Parameters, flavors: int) -> Array:
+def _chemical_potentials(parameters: Parameters, flavors: int, log: Callable[[str], None]) -> Array:
     if path := parameters.get("MU_VECTOR", values.path):
         return _numbers(path, "MUvector", flavors, "MU_VECTOR")
     mu = parameters.need("MU", values.real)
     # The segment code counts a scalar MU from U/2, and the classic one from 0.
     shift = 0.0 if parameters.is_classic else parameters.need("U", values.real) / 2
+    rule = (
+        "MU, as in the classic code"
+        if parameters.is_classic
+        else "MU + U/2, as in the segment code"
+    )
+    log(f"μ = {mu + shift:g} is {rule}")
     return np.full(flavors, mu + shift)
 
 
@@ -120,7 +133,7 @@ def _numbers(path: Path, dataset: str, count: int, key: str) -> Array:
         with hdf5.opened(path) as file:
             numbers = hdf5.numbers(hdf5.member(file, dataset)).ravel()
     else:
-        numbers = read_table(path).values.ravel()
+        numbers = read_table(path, flat=True).values.ravel()
     if len(numbers) != count:
         raise InputError(f"{key}: {path} holds {len(numbers)} numbers, but FLAVORS needs {count}")
     return values.real_list(numbers, f"{key} in {path}")

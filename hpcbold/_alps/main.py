@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -13,22 +14,34 @@ from hpcbold._driver import launcher
 from hpcbold._errors import InputError
 from hpcbold._version import VERSION
 
+#: A parameter may come without dashes. A file such as run_U=3.out.h5 is none.
+_OVERRIDE = re.compile(r"hpcbold\.[\w.]++=|(?:cthyb\.)?[\w']++=(?!.*\.out\.h5$)")
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Return the exit status, which has the meaning that it has for `hpcbold`."""
     parser = argparse.ArgumentParser(
         prog="hpcbold-alps",
-        description="Solve the input of the ALPS segment solver, and write its sim.h5.",
-        epilog="--KEY=VALUE changes a parameter of the file.",
+        description="Solve the input of the ALPS segment solver, and write its output.",
+        usage="%(prog)s [-h] [--version] FILE [OUTPUT] [--KEY=VALUE ...]",
+        epilog="OUTPUT is the result file (sim.h5). --KEY=VALUE changes a parameter of FILE.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"hpcbold {VERSION}")
     parser.add_argument("parameters", metavar="FILE", type=Path, help="such as input.ini")
-    arguments, overrides = parser.parse_known_args(argv)
+    parser.add_argument("--output-file", metavar="OUTPUT", help="another way to give OUTPUT")
+    arguments, words = parser.parse_known_args(argv)
+    overrides = [word for word in words if word.startswith("-") or _OVERRIDE.match(word)]
+    outputs = [word for word in (*words, arguments.output_file) if word and word not in overrides]
     comm = None
     try:
         comm = launcher.world()
-        _solve(arguments.parameters, overrides, comm)
+        if len(outputs) > 1:
+            raise InputError(
+                f"{' and '.join(outputs)} cannot all be the result file: name one, and write "
+                "parameters as --KEY=VALUE"
+            )
+        _solve(arguments.parameters, Path(outputs[0]) if outputs else None, overrides, comm)
     except InputError as error:  # which all ranks raise together
         return explain(error) if launcher.launcher_rank() == 0 else exit_status(error)
     except (Exception, KeyboardInterrupt) as error:
@@ -39,7 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _solve(path: Path, overrides: Sequence[str], comm: Any) -> None:
+def _solve(path: Path, output: Path | None, overrides: Sequence[str], comm: Any) -> None:
     from hpcbold._alps.job import alps_job
     from hpcbold._alps.output import Destination, write_output
     from hpcbold._alps.parameters import Parameters
@@ -48,7 +61,6 @@ def _solve(path: Path, overrides: Sequence[str], comm: Any) -> None:
     from hpcbold._driver.report import LineReport
     from hpcbold._driver.team import Team
     from hpcbold._job.schema import Job
-    from hpcbold._storage.atomic import check_writable
 
     report = LineReport()
     logging.basicConfig(stream=sys.stdout, format="%(message)s", level=logging.INFO)
@@ -56,8 +68,7 @@ def _solve(path: Path, overrides: Sequence[str], comm: Any) -> None:
 
     def read() -> tuple[Job, Destination]:
         parameters = Parameters(path, overrides)
-        destination = Destination.of(parameters)
-        check_writable(destination.path, "the result file")
+        destination = Destination.of(parameters, output)
         return alps_job(parameters, team.size, report.note), destination
 
     with Team(comm) as team:

@@ -9,10 +9,11 @@ from scipy.interpolate import make_interp_spline
 
 from hpcbold._alps.job import n_times
 from hpcbold._alps.parameters import Parameters
+from hpcbold._errors import InputError
+from hpcbold._formats import hdf5
 from hpcbold._formats.export import FORMAT, write_columns
-from hpcbold._formats.hdf5 import write_complex
 from hpcbold._job import values
-from hpcbold._storage.atomic import replacing
+from hpcbold._storage.atomic import check_writable, replacing
 from hpcbold._types import Array
 from hpcbold._version import VERSION
 from hpcbold.analysis._estimates import Estimate
@@ -20,6 +21,7 @@ from hpcbold.analysis._result import Result
 
 #: Below this size, the sign of G is not relied on.
 _ROUNDING = 1e-12
+_MEMBERS = ("G_tau", "G_omega", "F_omega", "S_omega")
 
 
 @dataclass(frozen=True)
@@ -30,13 +32,35 @@ class Destination:
     group: str
     n_tau: int
     as_text: bool
+    adds: bool  # whether the file's other members stay, as those of earlier iterations do
+    at_root: bool  # whether G and Σ are wanted outside `group` as well
 
     @classmethod
-    def of(cls, parameters: Parameters) -> "Destination":
+    def of(cls, parameters: Parameters, output: Path | None = None) -> "Destination":
+        """`output` is the command's second argument, by which ALPS's dmft driver names the file."""
         name = parameters.get("BASENAME", values.text) if parameters.is_classic else None
-        group = parameters.get("BASEPATH", lambda value, _: value.strip("/"), "")
-        path = Path(f"{name}.out.h5" if name else "sim.h5")
-        return cls(path, group, n_times(parameters), parameters.flag("TEXT_OUTPUT"))
+        parts = parameters.get("BASEPATH", lambda value, _: value.split("/"), [])
+        group = "/".join(part for part in parts if part not in ("", "."))
+        if group.partition("/")[0] in _MEMBERS:
+            raise InputError(f"{parameters.path}: BASEPATH is /{group}, the name of a result")
+        path = output or Path(f"{name}.out.h5" if name else "sim.h5")
+        check_writable(path, "the result file")
+        adds = bool(group or output) and path.exists() and path.stat().st_size > 0
+        if adds:
+            _check_archive(path, group)
+        # The segment code moves only its raw observables, and the driver reads /G_tau in any case.
+        at_root = not parameters.is_classic or parameters.flag("DMFT_FRAMEWORK")
+        as_text = parameters.flag("TEXT_OUTPUT")
+        return cls(path, group, n_times(parameters), as_text, adds, bool(group) and at_root)
+
+
+def _check_archive(path: Path, group: str) -> None:
+    if not hdf5.is_hdf5(path):
+        raise InputError(f"the result file {path} exists, and is not HDF5: name another")
+    with hdf5.opened(path) as file:
+        for name in Path(group, "simulation", "results").parents:
+            if not isinstance(file.get(str(name), file), h5py.Group):
+                raise InputError(f"{path}:/{name} is no group: choose another BASEPATH or file")
 
 
 def write_output(result: Result, destination: Destination) -> None:
@@ -53,13 +77,20 @@ def write_output(result: Result, destination: Destination) -> None:
     functions = {"G_tau": (g_tau, g_error), "G_omega": _diagonal(g), "F_omega": _diagonal(f)}
     functions["S_omega"] = _diagonal(sigma)
     with replacing(destination.path) as stream, h5py.File(stream, "w") as file:
-        file.attrs.update({"hpcbold_version": VERSION, "hpcbold_format": FORMAT})
-        file.attrs["hpcbold_warnings"] = "\n".join(result.warnings.values())
+        if destination.adds:
+            with hdf5.opened(destination.path) as earlier:
+                file.attrs.update(earlier.attrs)
+                for name in earlier:
+                    earlier.copy(name, file)
         top = file.require_group(f"/{destination.group}")
+        for group in file, top:
+            group.attrs.update({"hpcbold_version": VERSION, "hpcbold_format": FORMAT})
+            group.attrs["hpcbold_warnings"] = "\n".join(result.warnings.values())
         for name, (means, errors) in functions.items():
-            for flavor in range(means.shape[1]):
-                _write(top, f"{name}/{flavor}", means[:, flavor], errors[:, flavor])
-        _write_observables(top.create_group("simulation/results"), result)
+            _write_function(_emptied(top, name), means, errors)
+            if destination.at_root:
+                _write_function(_emptied(file, name), means, errors)
+        _write_observables(_emptied(top, "simulation/results"), result)
     if destination.as_text:
         write_columns(Path("Gt.dat"), [], [tau, g_tau])
         for name, key in ("Gw.dat", "G_omega"), ("Sw.dat", "S_omega"):
@@ -86,10 +117,23 @@ def _on_grid(tau: Array, green: Array, error: Array, wanted: Array) -> tuple[Arr
     return fine, np.hypot(make_interp_spline(tau, error, 1)(wanted), fine - rough)
 
 
+def _emptied(parent: h5py.Group, name: str) -> h5py.Group:
+    parent.pop(name, None)
+    return parent.create_group(name)
+
+
+def _write_function(group: h5py.Group, means: Array, errors: Array) -> None:
+    """ALPS reads a function only with its counts of points, sites and flavors."""
+    points, flavors = means.shape
+    group.update({"nt": np.uint32(points), "ns": np.uint32(1), "nf": np.uint32(flavors)})
+    for flavor in range(flavors):
+        _write(group, str(flavor), means[:, flavor], errors[:, flavor])
+
+
 def _write(group: h5py.Group, name: str, mean: Array, error: Array) -> None:
     group[f"{name}/mean/error"] = error
     if np.iscomplexobj(mean):
-        write_complex(group, f"{name}/mean/value", mean)
+        hdf5.write_complex(group, f"{name}/mean/value", mean)
     else:
         group[f"{name}/mean/value"] = mean
 

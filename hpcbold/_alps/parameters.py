@@ -31,7 +31,10 @@ class Parameters:
             key, equals, value = override.lstrip("-").partition("=")
             self.given[key] = value if equals else "true"
             self._overridden.add(key)
-        self.is_classic = "N_ORBITALS" in self.given and "FLAVORS" not in self.given
+        # ALPS's dmft driver keeps its own FLAVORS and N beside the classic solver's names.
+        self.is_classic = "N_ORBITALS" in self.given and (
+            "FLAVORS" not in self.given or "N_TAU" in self.given or "DELTA" in self.given
+        )
         self._asked: set[str] = set()
 
     def key(self, name: str) -> str | None:
@@ -40,12 +43,22 @@ class Parameters:
         spellings += [_CLASSIC[name]] if self.is_classic and name in _CLASSIC else []
         found = [key for key in spellings if key in self.given]
         found.sort(key=lambda key: key not in self._overridden)
-        self._asked.update(found[:1])
+        self._asked.update(found)
         return found[0] if found else None
 
     def get(self, name: str, convert: values.Converter, default: Any = None) -> Any:
-        key = self.key(name)
-        return default if key is None else convert(self.given[key], f"{self.path}: {key}")
+        if (key := self.key(name)) is None:
+            return default
+        value = convert(self.given[key], f"{self.path}: {key}")
+        twin = _CLASSIC.get(name, "")
+        if self.is_classic and twin in self.given and key not in self._overridden:
+            other = convert(self.given[twin], f"{self.path}: {twin}")
+            if other != value:
+                raise InputError(
+                    f"{self.path}: {key} = {value} and {twin} = {other} are two names of one "
+                    "parameter: make them equal"
+                )
+        return value
 
     def need(self, name: str, convert: values.Converter) -> Any:
         if self.key(name) is None:
@@ -74,7 +87,8 @@ def _flag(value: str, key: str) -> bool:
 def _from_text(path: Path) -> dict[str, str]:
     given: dict[str, str] = {}
     section = ""
-    for number, line in enumerate(read_text(path, _MAX_BYTES).split("\n"), start=1):
+    lines = read_text(path, _MAX_BYTES, "lines of KEY = value").split("\n")
+    for number, line in enumerate(lines, start=1):
         if heading := re.match(r"\s*+\[([\w.]*+)\]", line):
             section = f"{heading[1]}." if heading[1] else ""
         elif match := _SETTING.fullmatch(line):
