@@ -282,7 +282,7 @@ def test_a_stray_point_is_named_and_smoothed_over(path):
 
 def test_the_ringing_of_a_fourier_sum_is_no_stray_point(path):
     tau, omega = np.linspace(0, BETA, 2001), (2 * np.arange(300) + 1) * np.pi / BETA
-    bath = lay.Bath([3.0, -2.0], [[0.5] * 4, [0.6] * 4])
+    bath = lay.Bath([6.0, -1.0], [[0.5] * 4, [0.6] * 4])
     rest = bath.in_matsubara(omega)[:, 0, 0] - 0.61 / (1j * omega)
     values = 2 / BETA * (np.exp(-1j * np.outer(tau, omega)) @ rest).real - 0.61 / 2
     exact = bath.in_tau(tau)[:, 0, 0]
