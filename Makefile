@@ -35,6 +35,7 @@ lint: venv
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
+	"$(BIN)/lint-imports" --no-cache
 
 # Are the error bars honest? Many seeds against exact diagonalization.
 calibrate: venv

@@ -12,7 +12,6 @@ from hpcbold._errors import InputError, ResultWarning, Stopped
 from hpcbold._version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from hpcbold._run import solve
     from hpcbold._job.schema import (
         ArrayBath,
         Dmft,
@@ -26,6 +25,7 @@ if TYPE_CHECKING:
         SemicircleBath,
         Solver,
     )
+    from hpcbold._run import solve
     from hpcbold.analysis._merge import load
     from hpcbold.analysis._result import Result
 
@@ -50,7 +50,7 @@ __all__ = [
     "solve",
 ]
 
-_HOMES = {"solve": "_driver.job", "load": "analysis._merge", "Result": "analysis._result"}
+_HOMES = {"solve": "_run", "load": "analysis._merge", "Result": "analysis._result"}
 
 
 def __getattr__(name: str) -> Any:

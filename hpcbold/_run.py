@@ -6,13 +6,13 @@ from contextlib import nullcontext
 from typing import Any
 
 from hpcbold._driver.alarm import Alarm
-from hpcbold._driver.launch import Launch
 from hpcbold._driver.launcher import world
 from hpcbold._driver.report import LoggingReport, Report
-from hpcbold._driver.solution import solve_problem
 from hpcbold._driver.team import Team
 from hpcbold._job.reader import read_job
 from hpcbold._job.schema import Job
+from hpcbold._solve.launch import JobLaunch
+from hpcbold._solve.problem import solve_problem
 from hpcbold.analysis._result import Result
 
 
@@ -33,14 +33,14 @@ def solve(job: str | os.PathLike[str] | Mapping[str, Any] | Job, comm: Any = Non
         checked = team.on_root(lambda: read_job(job))
         report = LoggingReport() if team.is_root else Report()
         with alarm.listening() if checked.output.checkpoint else nullcontext():
-            result = team.broadcast(run_job(Launch(checked, team, alarm, report)))
+            result = team.broadcast(run_job(JobLaunch(checked, team, alarm, report)))
     assert result
     for text in result.warnings.values():
         report.warn(text)
     return result
 
 
-def run_job(launch: Launch, *, fresh: bool = False) -> Result | None:
+def run_job(launch: JobLaunch, *, fresh: bool = False) -> Result | None:
     """Run or resume a job, and write its result. Only rank 0 gets it."""
     report = launch.report
     with report.doing("the job"), launch.opened(fresh=fresh):

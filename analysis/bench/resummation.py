@@ -9,10 +9,10 @@ from pathlib import Path
 
 from hpcbold._job.build import build_problem
 from hpcbold._job.reader import read_job
-from hpcbold._model.local_space import LocalSpace
 from hpcbold._methods.resummation.correlators import correlators
 from hpcbold._methods.resummation.propagator import resum
 from hpcbold._methods.resummation.work import seconds_for
+from hpcbold._model.local_space import LocalSpace
 
 CASES = Path(__file__).resolve().parents[2] / "jobs" / "cases"
 FIVE_ORBITALS = {

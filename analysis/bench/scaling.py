@@ -29,7 +29,7 @@ def timed_run(words: list[str]) -> int:
     """Be one rank of `hpcbold run`, and leave a record of where its time went."""
     from hpcbold._driver.chains import Chains
     from hpcbold._driver.launch import Launch
-    from hpcbold._driver.solution import _Solution
+    from hpcbold._driver.run import _Run
 
     spent: dict[str, float] = Counter()
 
@@ -44,7 +44,7 @@ def timed_run(words: list[str]) -> int:
 
         return call
 
-    for owner, name in [(Chains, "advance"), (Launch, "save"), (_Solution, "_measure")]:
+    for owner, name in [(Chains, "advance"), (Launch, "save"), (_Run, "_measure")]:
         setattr(owner, name, clocked(name, getattr(owner, name)))
     status = hpcbold_main(words)
     spent["memory"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024

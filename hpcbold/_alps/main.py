@@ -57,10 +57,10 @@ def _solve(path: Path, output: Path | None, overrides: Sequence[str], comm: Any)
     from hpcbold._alps.output import Destination, write_output
     from hpcbold._alps.parameters import Parameters
     from hpcbold._cli.summary import print_summary
-    from hpcbold._run import solve
     from hpcbold._driver.report import LineReport
     from hpcbold._driver.team import Team
     from hpcbold._job.schema import Job
+    from hpcbold._run import solve
 
     report = LineReport()
     logging.basicConfig(stream=sys.stdout, format="%(message)s", level=logging.INFO)

@@ -11,12 +11,12 @@ from hpcbold._alps.job import n_times
 from hpcbold._alps.parameters import Parameters
 from hpcbold._errors import InputError
 from hpcbold._formats import hdf5
-from hpcbold.analysis._export import FORMAT, write_columns
 from hpcbold._job import values
+from hpcbold._statistics.estimates import Estimate
 from hpcbold._storage.atomic import check_writable, replacing
 from hpcbold._types import Array
 from hpcbold._version import VERSION
-from hpcbold._statistics.estimates import Estimate
+from hpcbold.analysis._export import FORMAT, write_columns
 from hpcbold.analysis._result import Result
 
 #: Below this size, the sign of G is not relied on.

@@ -6,12 +6,15 @@ from pathlib import Path
 
 from hpcbold._driver.report import LineReport
 from hpcbold._errors import InputError
-from hpcbold._formats import export, hdf5
+from hpcbold._formats import hdf5
 from hpcbold._job.values import choice
 from hpcbold._storage.atomic import check_writable
 from hpcbold._storage.files import file_kind
+from hpcbold.analysis import _export as export
 from hpcbold.analysis._maxent.spectrum import KIND, Spectrum
 from hpcbold.analysis._merge import load
+
+_QUANTITIES = (*export.FUNCTIONS, "energy")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,15 +25,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--quantity",
-        metavar="|".join(export.FUNCTIONS),
-        help="the function that a text file holds; by default G_tau",
+        metavar="|".join(_QUANTITIES),
+        help="what a text file holds; by default G_tau",
     )
 
 
 def main(args: argparse.Namespace) -> int:
     by_name = "triqs" if args.output.suffix.lower() in (".h5", ".hdf5") else "text"
     as_text = choice("text", "triqs")(args.format or by_name, "--format") == "text"
-    names = {name.lower().replace("_", "-"): name for name in export.FUNCTIONS}
+    names = {name.lower().replace("_", "-"): name for name in _QUANTITIES}
     quantity = names[choice(*names)(args.quantity or "G_tau", "--quantity")]
     if args.quantity and not as_text:
         raise InputError("--quantity is for --format text: an archive holds all the functions")
@@ -44,7 +47,9 @@ def main(args: argparse.Namespace) -> int:
         result = load(args.file)
         for text in result.warnings.values():
             LineReport().warn(text)
-        if as_text:
+        if quantity == "energy":
+            export.write_energies(result, args.output)
+        elif as_text:
             export.write_text(result, quantity, args.output)
         else:
             export.write_triqs(result, args.output)

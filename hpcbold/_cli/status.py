@@ -9,7 +9,7 @@ from hpcbold._cli.summary import print_history, print_rows, print_summary
 from hpcbold._driver.report import LineReport
 from hpcbold._job.reader import changed_keys, job_to_dict, read_job
 from hpcbold._job.schema import Job
-from hpcbold._solve.methods import is_sampled
+from hpcbold._methods.resummation.expansions import is_sampled
 from hpcbold._storage.checkpoint import CheckpointFile
 from hpcbold._storage.files import file_kind
 from hpcbold._types import Tree

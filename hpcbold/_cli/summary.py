@@ -27,6 +27,9 @@ def print_summary(result: Result) -> None:
         "density": _values(result.density.mean, result.density.error),
         f"G({where})": _values(np.diag(green.mean[middle]), np.diag(green.error[middle])),
     }
+    for path, energy in result.quantities.items():
+        if path.startswith("energy/"):
+            rows[f"E {path.removeprefix('energy/')}"] = _values(energy.mean, energy.error)
     if "mu_mean" in (loop := result.dmft):
         verdict = "converged" if loop["converged"] else "not converged"
         averaged = f", the last {loop['averaged']} averaged" * (loop["averaged"] > 1)
@@ -42,6 +45,8 @@ def print_summary(result: Result) -> None:
         )
     if "autocorrelation_steps" in facts:
         rows["autocorrelation"] = f"{facts['autocorrelation_steps']:,.0f} steps"
+    if "round_trips" in facts:
+        rows["tempering"] = f"{facts['round_trips']:,} round trips"
     if "chain_disagreement" in facts:
         verdict = "disagree" if "chains_disagree" in result.warnings else "agree"
         rows["chains"] = f"{verdict} ({facts['chain_disagreement']:.1f} standard deviations)"

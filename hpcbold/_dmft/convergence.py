@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpcbold._dmft.lattice import Residual
-from hpcbold._types import Array, Tree
 from hpcbold._statistics.estimates import Estimate
+from hpcbold._types import Array, Tree
 
 #: A noisy loop must stand still for this many iterations, which are then averaged.
 WINDOW = 6

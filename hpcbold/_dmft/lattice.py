@@ -17,9 +17,9 @@ from hpcbold._model.problem import Problem
 from hpcbold._numerics import graded
 from hpcbold._numerics.pole_fit.matrix import fit_matrix
 from hpcbold._numerics.pole_fit.samples import TimeSamples
-from hpcbold._types import Array
-from hpcbold._statistics.estimates import Estimate
 from hpcbold._observables.correlators import SMALLEST_GREEN
+from hpcbold._statistics.estimates import Estimate
+from hpcbold._types import Array
 
 #: The relative change that counts as none, also where there is no noise.
 TOLERANCE = 1e-6

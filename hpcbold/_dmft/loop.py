@@ -14,9 +14,9 @@ from hpcbold._driver.solution import solve_problem
 from hpcbold._errors import Stopped
 from hpcbold._job.schema import Solver
 from hpcbold._model.problem import Problem
+from hpcbold._observables.estimator import Estimator
 from hpcbold._solve.methods import is_sampled
 from hpcbold._types import Tree
-from hpcbold._observables.estimator import Estimator
 from hpcbold.analysis._result import Result
 
 #: `auto` chooses anew once Δ has changed by more than this logarithm.

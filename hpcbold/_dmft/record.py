@@ -14,9 +14,9 @@ from hpcbold._dmft.convergence import (
     typical_noise,
 )
 from hpcbold._dmft.state import State
+from hpcbold._statistics.estimates import Estimate
 from hpcbold._types import Tree
 from hpcbold.analysis._combine import OF_THE_EXPANSION
-from hpcbold._statistics.estimates import Estimate
 from hpcbold.analysis._result import Result
 
 

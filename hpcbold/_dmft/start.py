@@ -7,8 +7,8 @@ import numpy as np
 from hpcbold._dmft.lattice import Lattice
 from hpcbold._dmft.state import State
 from hpcbold._job.schema import Job, Solver
-from hpcbold._solve.methods import prepare
 from hpcbold._observables.estimator import Estimator
+from hpcbold._solve.methods import prepare
 
 #: NCA is itself off by more than this change, and need not get any closer.
 _CLOSE_ENOUGH = 1e-2

@@ -8,8 +8,8 @@ from hpcbold._model.hybridization import Hybridization
 from hpcbold._model.local_space import LocalSpace
 from hpcbold._model.problem import Problem
 from hpcbold._model.symmetry import FlavorMap, symmetries
-from hpcbold._types import Array
 from hpcbold._observables.averaging import green_orbits
+from hpcbold._types import Array
 
 
 class Symmetry:

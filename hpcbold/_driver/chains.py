@@ -122,7 +122,11 @@ class Chains:
         team, ledger = self._team, self._ledger
         state, open_bin = team.on_each(self._peek)
         self.exchange()
-        self._launch.chains[self._slot] = {"stream": self._stream, "total": self._total, "state": state}
+        self._launch.chains[self._slot] = {
+            "stream": self._stream,
+            "total": self._total,
+            "state": state,
+        }
         unfinished = team.total(open_bin)
         sums = self._schema.split(self._total + open_bin)
         tallies = team.gather((self._stream, tally(sums["steps"], self._method.monitors(sums))))

@@ -147,7 +147,9 @@ class Launch:
     def _plan_checkpoint(self) -> None:
         if self.file:
             now = time.monotonic()
-            early = max(now - self._started, _EARLY_CHECKPOINT, _CHECKPOINT_RARITY * self.alarm.reserve)
+            early = max(
+                now - self._started, _EARLY_CHECKPOINT, _CHECKPOINT_RARITY * self.alarm.reserve
+            )
             self._next_checkpoint = now + min(self.limits.checkpoint_every, early)
 
     def _snapshot(self) -> Tree:

@@ -126,9 +126,7 @@ class _Run:
         self._phase, launch.has_measured = "measuring", True
         if not ledger.stage:
             ranks = f"{self._team.size} rank{'s' * (self._team.size > 1)}"
-            launch.report.note(
-                f"sampling {self._method.name} on {ranks}, seed {limits.seed}"
-            )
+            launch.report.note(f"sampling {self._method.name} on {ranks}, seed {limits.seed}")
         self._origin = time.monotonic() - ledger.seconds
         self._next_estimate = ledger.seconds + launch.report.next_estimate(0.0)
         ledger.next_check = max(ledger.next_check, FIRST_CHECK)

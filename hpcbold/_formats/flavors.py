@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from hpcbold._errors import InputError
+from hpcbold._formats.file_bath import FileBath
 from hpcbold._formats.names import Name
 from hpcbold._formats.tabulated import Tabulated, check_entries
-from hpcbold._job.schema import FileBath
 from hpcbold._types import Array
 
 

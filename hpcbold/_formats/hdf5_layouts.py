@@ -8,9 +8,9 @@ import numpy as np
 
 from hpcbold._errors import InputError
 from hpcbold._formats import grids, triqs
+from hpcbold._formats.file_bath import FileBath
 from hpcbold._formats.hdf5 import member, number, numbers, opened, place
 from hpcbold._formats.tabulated import Tabulated, check_entries, from_w2dynamics
-from hpcbold._job.schema import FileBath
 
 _ALPS_NAMES = ("Delta_0", "Delta", "nf")
 _W2DYNAMICS_NAMES = ("ftau-full", "ftau", "fiw-full", "fiw")

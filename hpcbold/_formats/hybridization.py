@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 from hpcbold._errors import InputError
 from hpcbold._formats.checks import check_values
+from hpcbold._formats.file_bath import FileBath
 from hpcbold._formats.fitting import ACCURACY, fitted
 from hpcbold._formats.flavors import in_our_flavors
 from hpcbold._formats.hdf5 import is_hdf5
 from hpcbold._formats.hdf5_layouts import read_hdf5
 from hpcbold._formats.tabulated import Tabulated
 from hpcbold._formats.text_layouts import read_text_layout
-from hpcbold._job.schema import FileBath
 from hpcbold._model.hybridization import Hybridization
 from hpcbold._types import Array
 

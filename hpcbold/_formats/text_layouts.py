@@ -7,10 +7,10 @@ import numpy as np
 
 from hpcbold._errors import InputError
 from hpcbold._formats import grids, headers, indexed_layouts
+from hpcbold._formats.file_bath import FileBath
 from hpcbold._formats.names import Name
 from hpcbold._formats.tables import Table, not_finite, read_table
 from hpcbold._formats.tabulated import Tabulated, from_w2dynamics
-from hpcbold._job.schema import FileBath
 from hpcbold._types import Array
 
 

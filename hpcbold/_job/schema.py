@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar, TypeAlias
 
+from hpcbold._formats.file_bath import FileBath
 from hpcbold._types import Array
 
 
@@ -58,19 +59,6 @@ class FlatBath:
     kind: ClassVar[str] = "flat"
     half_bandwidth: float
     gamma: float
-
-
-@dataclass(frozen=True)
-class FileBath:
-    """Δ from a file. Whatever is None is detected."""
-
-    kind: ClassVar[str] = "file"
-    path: Path
-    format: str | None = None
-    axis: str | None = None
-    dataset: str | None = None
-    flavors: tuple[int, ...] | None = None
-    elements: tuple[tuple[str, ...], ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)

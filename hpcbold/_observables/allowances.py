@@ -6,9 +6,9 @@ Each allowance falls faster than the statistical error as a run grows, and is ad
 import numpy as np
 
 from hpcbold._numerics import graded
-from hpcbold._types import Array
 from hpcbold._observables.layout import BRIDGE_1, HIGHER_ORDERS, IN_Z, WINDOWS
 from hpcbold._statistics.schema import Sums
+from hpcbold._types import Array
 
 #: NCA is an approximation, but seldom too large by this factor.
 FAR_BELOW_NCA = 100.0
@@ -49,7 +49,9 @@ def unmet_sectors(measured: Array, lasting: Array, round_trips: float) -> Array:
     `lasting` is NCA's weight of the sector, and each round trip of the tempering draws one.
     """
     lack = np.maximum(lasting - _NCA_MARGIN * measured, 0)
-    return np.asarray(_NCA_MARGIN * lack * unknown(lasting * (round_trips if round_trips < np.inf else 0)))
+    return np.asarray(
+        _NCA_MARGIN * lack * unknown(lasting * (round_trips if round_trips < np.inf else 0))
+    )
 
 
 def few_measurements(sums: Sums) -> float:

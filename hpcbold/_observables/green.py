@@ -53,7 +53,9 @@ def _at(run: Evaluation, tau: Array) -> Estimate:
         return green
 
     def from_cells(values: Array) -> Array:
-        return np.apply_along_axis(lambda cells: np.interp(tau, described.centres, cells), 0, values)
+        return np.apply_along_axis(
+            lambda cells: np.interp(tau, described.centres, cells), 0, values
+        )
 
     size, nca = _size(green) * pattern, np.abs(diagonal(described.nca(tau)))
     lack = allowances.shortfall(-diagonal(green.mean).real, diagonal(green.error), nca)

@@ -99,4 +99,6 @@ def _unpacked(run: Evaluation, packed: Estimate) -> Estimate:
         rest = packed.error - packed.systematic
         packed = replace(packed, deviations=packed.deviations[:0])._allowing(statistical=rest)
     terms = {cause: spread(term) for cause, term in packed.systematic_parts.items()}
-    return Estimate(spread(packed.mean), spread(packed.deviations), spread(packed.systematic), terms)
+    return Estimate(
+        spread(packed.mean), spread(packed.deviations), spread(packed.systematic), terms
+    )

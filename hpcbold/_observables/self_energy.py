@@ -30,7 +30,9 @@ def estimates(run: Evaluation) -> dict[str, Estimate]:
     if not run.is_sampled:
         return {"G_iw": run.estimate(correlators[:, :, G]), "Sigma_iw": sigma}
     omega = matsubara_frequencies(run.n_iw, described.problem.beta)
-    green = run.estimate(np.linalg.inv(inverse_of_free(described.problem, omega) - sigmas) * pattern)
+    green = run.estimate(
+        np.linalg.inv(inverse_of_free(described.problem, omega) - sigmas) * pattern
+    )
     size = np.maximum(pair_scale(diagonal(green.mean)), 1e-300)
     # In an insulator G(iω) is small at low frequencies, but its absolute error is not.
     envelope = np.maximum.accumulate(size[::-1])[::-1]

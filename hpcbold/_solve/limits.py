@@ -2,12 +2,12 @@
 
 from hpcbold._errors import InputError
 from hpcbold._job.schema import Solver
+from hpcbold._methods.common import tables
+from hpcbold._methods.resummation.expansions import PROPAGATORS, is_sampled
+from hpcbold._methods.resummation.work import bytes_for
 from hpcbold._model.local_space import LocalSpace
 from hpcbold._model.problem import Problem
 from hpcbold._numerics.graded import TERMS
-from hpcbold._methods.resummation.work import bytes_for
-from hpcbold._methods.common import tables
-from hpcbold._methods.resummation.expansions import PROPAGATORS, is_sampled
 
 #: The memory that the resummation may take, on rank 0.
 MOST_BYTES = 8 << 30

@@ -7,8 +7,8 @@ function of the data is applied to each row, so ratios are formed inside the jac
 import numpy as np
 
 from hpcbold._numerics.svd import thin_svd
-from hpcbold._types import Array
 from hpcbold._statistics.estimates import Estimate
+from hpcbold._types import Array
 
 #: Controls count where their noise exceeds this, and with it their own small systematic error.
 _CONTROL_FLOOR, _CONTROL_CUTOFF = 1e-4, 2e-2

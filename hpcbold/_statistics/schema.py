@@ -63,7 +63,9 @@ class Schema:
         return adopted
 
     def shared_with(self, other: "Schema") -> "Schema":
-        return Schema({k: shape for k, shape in self.shapes.items() if other.shapes.get(k) == shape})
+        return Schema(
+            {k: shape for k, shape in self.shapes.items() if other.shapes.get(k) == shape}
+        )
 
     def to_text(self) -> str:
         """Return JSON: the first column, the shape and the kind of number of each array."""

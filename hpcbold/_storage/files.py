@@ -13,7 +13,8 @@ from hpcbold._storage.trees import LIBVER, read_tree, write_tree
 from hpcbold._types import Tree
 from hpcbold._version import VERSION
 
-FORMAT = 1
+#: `analysis._upgrade` reads the earlier ones.
+FORMAT = 2
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 

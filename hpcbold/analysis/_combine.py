@@ -5,11 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcbold._types import Array
-from hpcbold._statistics.estimates import Estimate, Estimates
 from hpcbold._observables.estimator import Estimator
-from hpcbold._observables.layout import Layout
-from hpcbold.analysis._samples import DISAGREEMENT, Samples, append_bins
+from hpcbold._statistics.agreement import DISAGREEMENT
+from hpcbold._statistics.estimates import Estimate, Estimates
+from hpcbold._statistics.ledger import append_bins, most_bins
+from hpcbold._statistics.schema import Schema
+from hpcbold._types import Array
+from hpcbold.analysis._samples import Samples
 
 #: These describe an expansion rather than the model, and are taken from the most precise part.
 OF_THE_EXPANSION = ("sign", "order_histogram")
@@ -27,11 +29,14 @@ def pool(pools: Sequence[Samples], new: Samples) -> list[Samples]:
     for index, old in enumerate(pools):
         weights = weight, _weight_per_step(old)
         if estimator.reads_like(Estimator(old.estimator)) and max(weights) <= _ALIKE * min(weights):
-            bins = list(old.bins)
-            append_bins(bins, new.bins, estimator.max_bins)
+            before, added = Schema.from_text(old.schema), Schema.from_text(new.schema)
+            schema = before.shared_with(added)
+            bins = list(schema.adopt(old.bins, before))
+            append_bins(bins, schema.adopt(new.bins, added), most_bins(schema.width))
             joined = replace(
                 old,
                 bins=np.array(bins),
+                schema=schema.to_text(),
                 tallies=np.concatenate([old.tallies, new.tallies]),
                 seconds=old.seconds + new.seconds,
             )
@@ -58,6 +63,7 @@ def combine(parts: Sequence[Estimates], names: Sequence[str]) -> Estimates:
         if name not in OF_THE_EXPANSION
         else leading
         for name, leading in parts[best].quantities.items()
+        if all(name in part.quantities for part in parts)
     }
     diagnostics = parts[best].diagnostics | {
         key: sum(part.diagnostics[key] for part in parts)
@@ -79,7 +85,7 @@ def combine(parts: Sequence[Estimates], names: Sequence[str]) -> Estimates:
 
 
 def _weight_per_step(samples: Samples) -> float:
-    totals = Layout.from_tree(samples.estimator["layout"]).split(samples.bins.sum(axis=0)).totals
+    totals = Schema.from_text(samples.schema).split(samples.bins.sum(axis=0))
     return float((abs(totals["reference"]) + totals["z_absolute"]) / totals["steps"])
 
 

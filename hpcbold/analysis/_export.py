@@ -6,6 +6,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from hpcbold._errors import InputError
 from hpcbold._formats.hdf5 import opened, write_complex
 from hpcbold._model.problem import Problem
 from hpcbold._storage.atomic import replacing
@@ -46,6 +47,18 @@ def write_text(result: Result, name: str, path: Path) -> None:
     write_columns(path, [*comments, " ".join(columns)], list(columns.values()))
 
 
+def write_energies(result: Result, path: Path) -> None:
+    """Write one row, with the value and the error of each energy."""
+    if not (energies := _energies(result)):
+        raise InputError(
+            "this result is from before hpcbold gave energies: export its checkpoint, or run "
+            "its job again, which takes them from there"
+        )
+    warnings = (f"warning: {text}" for text in result.warnings.values())
+    comments = [f"energies from hpcbold {VERSION}, format {FORMAT}", *warnings, " ".join(energies)]
+    write_columns(path, comments, [np.array([value]) for value in energies.values()])
+
+
 def write_spectrum(spectrum: Spectrum, path: Path) -> None:
     """Write ω, and then A and its error for each column of a file of `hpcbold maxent`."""
     count = spectrum.A.shape[1]
@@ -79,6 +92,7 @@ def write_triqs(result: Result, path: Path) -> None:
     with replacing(path) as stream, h5py.File(stream, "w") as file:
         file.attrs.update({"hpcbold_version": VERSION, "hpcbold_format": FORMAT})
         file["warnings"] = "\n".join(result.warnings.values())
+        _tagged(file, "energy", "Dict").update(_energies(result))
         for name, values in functions.items():
             group = _tagged(file, name, "BlockGf")
             _tagged(group, "block_names", "List").update({str(i): n for i, n in enumerate(blocks)})
@@ -91,7 +105,15 @@ def is_export(path: Path) -> bool:
     """Whether an HDF5 file is an archive of `write_triqs`, with nothing added to it."""
     names = {"warnings", "Delta_tau", "Delta_iw", *FUNCTIONS, *(f"{f}_error" for f in FUNCTIONS)}
     with opened(path) as file:
-        return "hpcbold_format" in file.attrs and set(file) == names
+        return "hpcbold_format" in file.attrs and set(file) - {"energy"} == names
+
+
+def _energies(result: Result) -> dict[str, float]:
+    values = {}
+    for path, one in result.quantities.items():
+        if (name := path.removeprefix("energy/")) != path:
+            values |= {name: float(one.mean), f"{name}_error": float(one.error)}
+    return values
 
 
 def _tagged(parent: h5py.Group, name: str, kind: str) -> h5py.Group:

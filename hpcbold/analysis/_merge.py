@@ -11,15 +11,16 @@ import numpy as np
 
 from hpcbold._errors import InputError, ResultWarning
 from hpcbold._model.problem import Problem
+from hpcbold._observables.estimator import Estimator, TooFewBins
+from hpcbold._statistics.ledger import Ledger
 from hpcbold._storage.checkpoint import CheckpointFile
 from hpcbold._storage.files import Damaged, file_kind, read_file
 from hpcbold._types import Tree
 from hpcbold.analysis._combine import combine, pool
-from hpcbold._observables.estimator import Estimator, TooFewBins
-from hpcbold._statistics.ledger import Ledger
 from hpcbold.analysis._physics import physics_changes
 from hpcbold.analysis._result import Result, result_from_tree
 from hpcbold.analysis._samples import Samples
+from hpcbold.analysis._upgrade import upgrade
 
 
 class NoEstimate(InputError):
@@ -35,9 +36,6 @@ class Snapshot:
     ledger: Ledger
     loop: Tree  # the state of a DMFT loop
     warnings: dict[str, str]  # those of the input
-
-    def to_tree(self) -> Tree:
-        return vars(self) | {"job": json.dumps(self.job), "ledger": self.ledger.to_tree()}
 
     @classmethod
     def from_tree(cls, tree: Tree) -> "Snapshot":
@@ -64,7 +62,7 @@ class Snapshot:
 
     @property
     def samples(self) -> tuple[Samples, ...]:
-        return (self.ledger.samples(),) if self.ledger.steps else ()
+        return (Samples.from_ledger(self.ledger),) if self.ledger.steps else ()
 
 
 def load(path: str | os.PathLike[str]) -> Result:
@@ -77,14 +75,14 @@ def read_run(path: Path, warn: Callable[[str], None]) -> Result | Snapshot:
     checkpoint = CheckpointFile(path)
     try:
         if file_kind(path) != "checkpoint":
-            return result_from_tree(read_file(path, "result", "checkpoint"), path)
+            return result_from_tree(upgrade(read_file(path, "result", "checkpoint")), path)
     except Damaged as error:
         if not checkpoint.previous.exists():
             raise Damaged(f"{error}: give a result or a checkpoint of `hpcbold run`") from None
     found = checkpoint.read(warn)
     if found is None:
         raise InputError(f"{path} vanished while it was read")
-    return Snapshot.from_tree(found[1])
+    return Snapshot.from_tree(upgrade(found[1]))
 
 
 def as_result(run: Result | Snapshot) -> Result:
@@ -120,7 +118,7 @@ def merge(paths: Sequence[Path], warn: Callable[[str], None]) -> Result:
         return as_result(first)
     samples: list[Samples] = []
     owners: dict[int, Path] = {}
-    doubts: dict[str, str] = {}
+    of_input: dict[str, str] = {}
     for index, path in enumerate(paths):
         run = read_run(path, warn) if index else first
         _check_mergeable(first, paths[0], run, path)
@@ -131,12 +129,12 @@ def merge(paths: Sequence[Path], warn: Callable[[str], None]) -> Result:
                     f"{seed}: give only the longer of the two, and give each run its own seed"
                 )
             owners[seed] = path
-        doubts |= {flag: text for flag, text in run.warnings.items() if flag == "bath"}
+        of_input |= {flag: text for flag, text in run.warnings.items() if flag == "bath"}
         if not run.samples:
             warn(f"{path} has measured nothing yet, and adds nothing")
         for one in run.samples:
             samples = pool(samples, one)
-    return _from_samples(first, samples, tuple(owners), doubts)
+    return _from_samples(first, samples, tuple(owners), of_input)
 
 
 def _check_mergeable(
@@ -158,7 +156,7 @@ def _from_samples(
     run: Result | Snapshot,
     samples: Sequence[Samples],
     seeds: tuple[int, ...],
-    doubts: dict[str, str],
+    of_input: dict[str, str],
 ) -> Result:
     """Return the estimates of these samples, on the grids of `run`."""
     output = run.job["output"]
@@ -181,8 +179,8 @@ def _from_samples(
         expansion="+".join(dict.fromkeys(names)),
         seeds=seeds,
         quantities=estimates.quantities,
-        G_nca=estimator.reference(tau),
+        G_nca=estimator.described.nca(tau),
         diagnostics=estimates.diagnostics,
-        warnings=doubts | estimates.warnings,
+        warnings=of_input | estimates.warnings,
         samples=tuple(samples),
     )

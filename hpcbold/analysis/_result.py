@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from hpcbold._errors import InputError
+from hpcbold._statistics.estimates import Estimate
 from hpcbold._storage.atomic import check_writable
 from hpcbold._storage.files import write_file
 from hpcbold._types import Array, Tree
-from hpcbold._statistics.estimates import Estimate
-from hpcbold.analysis._samples import Samples, largest_relative
+from hpcbold.analysis._samples import Samples
 
 
 class _Quantity:
@@ -37,7 +37,7 @@ class Result:
     problem: Tree  # beta, one_body, interaction, and Δ as bath_energies and bath_residues
     expansion: str  # the one that ran, also under "auto"
     seeds: tuple[int, ...]  # one for each run that was merged
-    quantities: dict[str, Estimate]
+    quantities: dict[str, Estimate]  # by their paths in the file, such as "energy/interaction"
     G_nca: Array  # (n_tau, F, F)
     diagnostics: Tree
     warnings: dict[str, str]  # reasons not to trust the error bars, by flag
@@ -68,7 +68,9 @@ class Result:
     @property
     def relative_error(self) -> float:
         """The largest relative error of a diagonal G(τ), which `run.target_error` bounds."""
-        return largest_relative(self.G_tau.error, self.G_tau.mean)
+        error, size = (np.abs(np.einsum("taa->ta", x)) for x in (self.G_tau.error, self.G_tau.mean))
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            return float(np.max(np.where(error == 0, 0.0, error / size)))
 
     def covariance(self, a: int = 0, b: int | None = None) -> Array:
         """Return the covariance of G_ab(τ) between times, (n_tau, n_tau); by default b = a.
@@ -122,7 +124,7 @@ def result_from_tree(tree: Tree, path: Path) -> Result:
             problem=tree["problem"],
             expansion=tree["expansion"],
             seeds=tuple(json.loads(tree["seeds"])),
-            quantities={name: _restored(tree[name]) for name in tree["quantities"].split()},
+            quantities={name: _restored(tree, name) for name in tree["quantities"].split()},
             G_nca=tree["G_nca"],
             diagnostics=tree["diagnostics"],
             warnings=tree["warnings"],
@@ -146,7 +148,9 @@ def _stored(estimate: Estimate) -> Tree:
     }
 
 
-def _restored(group: Tree) -> Estimate:
+def _restored(group: Tree, path: str) -> Estimate:
+    for name in path.split("/"):
+        group = group[name]
     stored = group["deviations"]
     deviations = np.zeros((len(stored), *group["mean"].shape), stored.dtype)
     deviations[:, group["varying"]] = stored

@@ -7,14 +7,15 @@ import sys
 import time
 from pathlib import Path
 
+from hpcbold._sampling import setup
+
 from hpcbold._cli.main import main
 from hpcbold._driver import launch, report
 from hpcbold._driver.chains import Chains
 from hpcbold._driver.launcher import launcher_rank
-from hpcbold._sampling import setup
+from hpcbold._observables.estimator import Estimator
 from hpcbold._storage import lock
 from hpcbold._storage.checkpoint import CheckpointFile
-from hpcbold._observables.estimator import Estimator
 
 
 def fail(*arguments):

@@ -9,9 +9,9 @@ import pytest
 from hpcbold._driver.chains import bin_end
 from hpcbold._driver.target import judge
 from hpcbold._errors import InputError
+from hpcbold._statistics.estimates import Estimate, Estimates
 from hpcbold._storage.checkpoint import CheckpointFile, read_chains
 from hpcbold._storage.trees import pack, unpack
-from hpcbold._statistics.estimates import Estimate, Estimates
 from hpcbold.analysis._samples import Samples, append_bins, tally
 
 

@@ -6,10 +6,10 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numba
+from hpcbold._sampling import chain, compilation
 from llvmlite import binding
 
 from hpcbold._methods.common.kernels.cache import cache_directory
-from hpcbold._sampling import chain, compilation
 from hpcbold._storage import lock
 
 

@@ -4,6 +4,7 @@ import logging
 import re
 
 import pytest
+from hpcbold._sampling import setup
 
 import hpcbold
 from hpcbold._cli import analyze, maxent
@@ -11,7 +12,6 @@ from hpcbold._cli.main import main
 from hpcbold._dmft import loop
 from hpcbold._driver import launch, report
 from hpcbold._driver.chains import Chains
-from hpcbold._sampling import setup
 from hpcbold.analysis._result import Result
 from tests.driver.running import await_true, command, finish, job_with, started, write_job
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import h5py
 import pytest
+from hpcbold._sampling import setup
 
 import hpcbold
-from hpcbold._sampling import setup
 from tests.driver.running import (
     CHECKPOINT,
     await_sampling,

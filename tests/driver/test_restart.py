@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hpcbold._sampling import setup
 
 import hpcbold
 from hpcbold._driver.chains import Chains
 from hpcbold._driver.launch import Launch
-from hpcbold._sampling import setup
 from hpcbold._storage.checkpoint import read_chains
 from hpcbold._storage.trees import unpack
 from hpcbold.analysis._merge import read_run
@@ -239,9 +239,10 @@ def test_the_previous_generation_replaces_a_damaged_one(solved, damage):
 
 def test_a_later_stage_has_new_streams_and_resumes(solved, monkeypatch):
     """What a DMFT loop relies on."""
+    from hpcbold._driver.solution import solve_problem
+
     from hpcbold._driver.alarm import Alarm
     from hpcbold._driver.report import Report
-    from hpcbold._driver.solution import solve_problem
     from hpcbold._driver.team import Team
     from hpcbold._job.reader import read_job
 

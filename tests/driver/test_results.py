@@ -14,8 +14,8 @@ import pytest
 
 import hpcbold
 from hpcbold._cli.main import main
-from hpcbold.analysis._combine import combine
 from hpcbold._statistics.estimates import Estimates
+from hpcbold.analysis._combine import combine
 from tests.driver.running import (
     CHECKPOINT,
     JOB,

@@ -12,11 +12,11 @@ import pytest
 
 import hpcbold
 from hpcbold._driver.alarm import Alarm
-from hpcbold._run import run_job
 from hpcbold._driver.launch import Launch
 from hpcbold._driver.report import Report
 from hpcbold._driver.team import Team
 from hpcbold._job.reader import read_job
+from hpcbold._run import run_job
 from tests.driver.running import started, write_job
 
 SCRIPT = Path(__file__).parents[2] / "jobs/requeue.slurm"

@@ -9,9 +9,9 @@ import pytest
 
 from hpcbold._errors import InputError
 from hpcbold._formats import triqs
-from hpcbold._model.local_space import LocalSpace
 from hpcbold._methods.resummation.correlators import correlators
 from hpcbold._methods.resummation.propagator import resum
+from hpcbold._model.local_space import LocalSpace
 from tests.formats import layouts as lay
 from tests.formats.layouts import BETA, BY_SPIN, DIAGONAL, FULL, OMEGA, TAU, from_file, problem_of
 from tests.support.reference import reference_green, reference_path

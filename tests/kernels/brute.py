@@ -9,8 +9,8 @@ from hpcbold._job.build import build_problem
 from hpcbold._job.reader import read_job
 from hpcbold._model.local_space import LocalSpace
 from hpcbold._numerics.panels import Panels
-from hpcbold._solve.methods import new_chain, prepare
 from hpcbold._observables.layout import Layout
+from hpcbold._solve.methods import new_chain, prepare
 
 
 class Bench:

@@ -4,11 +4,11 @@ import numpy as np
 
 from hpcbold._job.build import build_problem
 from hpcbold._job.reader import read_job
+from hpcbold._methods.resummation.correlators import correlators
+from hpcbold._methods.resummation.propagator import resum
 from hpcbold._model.hybridization import Hybridization
 from hpcbold._model.local_space import LocalSpace
 from hpcbold._model.problem import Problem
-from hpcbold._methods.resummation.correlators import correlators
-from hpcbold._methods.resummation.propagator import resum
 
 
 def poles(energies, couplings):

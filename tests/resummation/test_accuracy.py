@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from hpcbold._errors import InputError
-from hpcbold._model.hybridization import Hybridization
-from hpcbold._model.problem import Problem
 from hpcbold._methods.resummation import propagator as propagator_module
 from hpcbold._methods.resummation.correlators import correlators
 from hpcbold._methods.resummation.dyson import Accuracy
 from hpcbold._methods.resummation.exponentials import channel_terms
 from hpcbold._methods.resummation.propagator import resum
+from hpcbold._model.hybridization import Hybridization
+from hpcbold._model.problem import Problem
 from tests.resummation.models import build, green_function, poles, relative_deviation
 from tests.support.ed import solve_exact
 from tests.support.reference import case_job

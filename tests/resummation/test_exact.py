@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from hpcbold._numerics.matsubara import matsubara_from_tau
 from hpcbold._methods.resummation.correlators import correlators
 from hpcbold._methods.resummation.propagator import resum
+from hpcbold._numerics.matsubara import matsubara_from_tau
 from tests.resummation.models import (
     MODELS,
     build,

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from hpcbold.analysis._trust import missed_events
 
 import hpcbold
-from hpcbold.analysis._trust import missed_events
 from tests.sampling.judging import MOST_SIGMAS, assert_exact, deviations, job_of, run
 from tests.sampling.models import WEAKLY_COUPLED, random_job
 

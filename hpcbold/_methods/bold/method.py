@@ -45,7 +45,9 @@ def set_up(
     integrals = graded.cell_integrals(orders[0][0], problem.beta, describer.layout.cells)
     sampling |= {"one_diagram": int(one_diagram), "known_orders": known}
     sampling["order_zero"] = -np.einsum("caa->ac", integrals[:, G]).real
-    estimator = describer.with_orders(expansion + " diagram" * one_diagram, propagator, orders, error)
+    estimator = describer.with_orders(
+        expansion + " diagram" * one_diagram, propagator, orders, error
+    )
     return estimator | {"unboosted": int(bool(eta))}, sampling
 
 

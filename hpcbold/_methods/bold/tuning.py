@@ -36,7 +36,10 @@ _MOST_LINES = 24
 class BoldTuner(Tuner):
     def __init__(self, sampling: Tree, described: Description) -> None:
         super().__init__(sampling, described, min(sampling["lines"], _MOST_LINES), _FIRST_ETA)
-        self._known_orders, groups = int(sampling["known_orders"]), described.layout.group_of.max() + 1
+        self._known_orders, groups = (
+            int(sampling["known_orders"]),
+            described.layout.group_of.max() + 1,
+        )
         self._log_boosts = np.log(np.tile(_LEAST_BOOSTS, (1 + groups * WINDOWS, 1)))
         self.mean_order *= not self._known_orders
 

@@ -5,31 +5,35 @@ import numpy as np
 from hpcbold._methods.bold.kernels import walk as kernel
 from hpcbold._methods.bold.kernels.state import (
     BARE,
+    MENU_ENTRY,
     NCA,
     OCA,
     OPERATOR,
+    Bath,
     Diagram,
+    Expansion,
+    Local,
     Model,
     Proposals,
     Scratch,
     Tuning,
+    Worm,
     head_dtype,
 )
 from hpcbold._methods.bold.kernels.trace import NORM_SHARE, Blocks
+from hpcbold._methods.bold.moves import MOVES
+from hpcbold._methods.bold.tuning import BoldTuner
+from hpcbold._methods.common import tables
 from hpcbold._methods.common.kernels.random import Lengths
 from hpcbold._methods.common.kernels.tables import Table, new_grid
 from hpcbold._methods.common.kernels.tally import Tally
+from hpcbold._methods.common.kernels.tempering import TEMPERING_MOVES
 from hpcbold._model.fock import COMMUTATOR
 from hpcbold._model.local_space import LocalSpace
 from hpcbold._model.problem import Problem
 from hpcbold._model.symmetry import exchanges
 from hpcbold._numerics.panels import Panels
 from hpcbold._numerics.partition import join, members
-from hpcbold._methods.bold.kernels.state import MENU_ENTRY, Bath, Expansion, Local, Worm
-from hpcbold._methods.bold.moves import MOVES
-from hpcbold._methods.bold.tuning import BoldTuner
-from hpcbold._methods.common import tables
-from hpcbold._methods.common.kernels.tempering import TEMPERING_MOVES
 from hpcbold._observables.description import Description
 from hpcbold._observables.layout import Layout
 from hpcbold._types import Array, Tree
@@ -98,7 +102,9 @@ class BoldWalker:
     def inherit(self, tree: Tree, tally: Tally, rng: Array) -> None:
         empty, blocks = self.state(), [tree["start"], *tree["block"]]
         if max(blocks) < len(self._space.dims) and np.all(tree["time"] < self.model.beta):
-            threaded = self.model.local.targets[tree["kind"], tree["flavor"], blocks[:-1]] == blocks[1:]
+            threaded = (
+                self.model.local.targets[tree["kind"], tree["flavor"], blocks[:-1]] == blocks[1:]
+            )
             coupled = (self.model.bath.channel_of[tree["flavor"]] >= 0) | (tree["line"] < 0)
             if np.all(threaded & coupled):
                 self.restore(tree)
@@ -161,11 +167,15 @@ def _model(
         beta=beta,
         expansion=Expansion(_RESUMMED[setup["expansion"]], *kept, bridge),
         local=Local(propagator, space.targets, signs, np.ascontiguousarray(space.interaction.real)),
-        worm=Worm(space.group_of, _listed(space.group_of), components, new_grid(beta, layout.cells)),
+        worm=Worm(
+            space.group_of, _listed(space.group_of), components, new_grid(beta, layout.cells)
+        ),
     )
 
 
-def _proposals(sampling: Tree, space: LocalSpace, populations: Array, *, is_bare: bool) -> Proposals:
+def _proposals(
+    sampling: Tree, space: LocalSpace, populations: Array, *, is_bare: bool
+) -> Proposals:
     menu = [
         (number, *move.edits, kernel.NOTHING)[:3]
         for number, move in enumerate(MOVES.values())

@@ -54,7 +54,10 @@ class WormChain(Chain):
         # Chains begin in different sectors, so that they disagree if they stay there.
         starts = sampling["starts"]
         start = np.random.default_rng(self._rng).choice(len(starts), p=starts)
-        self.walker, self.tuner = new_walker(setup, described, int(start)), new_tuner(sampling, described)
+        self.walker, self.tuner = (
+            new_walker(setup, described, int(start)),
+            new_tuner(sampling, described),
+        )
         moves = self.bin[self.schema.columns[f"moves/{new_walker.moves[0]}"].start :].reshape(-1, 2)
         arrays = {name: self.sums[name] for name in Tally._fields if name in self.sums}
         self._tally = Tally(totals=self.schema.numbers(self.bin), moves=moves, **arrays)

@@ -11,16 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcbold._model.fock import ANNIHILATE
-from hpcbold._model.local_space import LocalSpace
-from hpcbold._model.problem import Problem
-from hpcbold._numerics.panels import Panels, bisect_until_resolved, truncation
 from hpcbold._methods.resummation.convolution import Overlap, convolve, overlaps
 from hpcbold._methods.resummation.layout import Layout
 from hpcbold._methods.resummation.line import Line
 from hpcbold._methods.resummation.propagator import Propagator
 from hpcbold._methods.resummation.scales import Scales
 from hpcbold._methods.resummation.vertex import bath_channels
+from hpcbold._model.fock import ANNIHILATE
+from hpcbold._model.local_space import LocalSpace
+from hpcbold._model.problem import Problem
+from hpcbold._numerics.panels import Panels, bisect_until_resolved, truncation
 from hpcbold._types import Array
 
 #: The relative size allowed to a panel's last Chebyshev coefficients.

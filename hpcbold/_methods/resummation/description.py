@@ -38,7 +38,9 @@ class Describer:
         self.is_gapped = has_gap(self.green)
 
     def propagator(self, approximation: str) -> Propagator:
-        return self.nca if approximation == "nca" else resum(self.problem, self.space, approximation)
+        return (
+            self.nca if approximation == "nca" else resum(self.problem, self.space, approximation)
+        )
 
     def lowest_orders(self, propagator: Propagator, count: int) -> Orders:
         return [
@@ -90,8 +92,13 @@ class Describer:
     @cached_property
     def layout(self) -> Layout:
         problem, space = self.problem, self.space
-        root, fall = np.sqrt(problem.beta * self.energy_range), -np.log(self._smallest_green[1].min())
-        cells = np.clip(max(_CELLS_PER_ROOT * root, _CELLS_PER_FALL * fall), _FEWEST_CELLS, _MOST_CELLS)
+        root, fall = (
+            np.sqrt(problem.beta * self.energy_range),
+            -np.log(self._smallest_green[1].min()),
+        )
+        cells = np.clip(
+            max(_CELLS_PER_ROOT * root, _CELLS_PER_FALL * fall), _FEWEST_CELLS, _MOST_CELLS
+        )
         # No expansion has a higher mean order; p(k) has room for six standard deviations more.
         order = problem.beta * self._coupling / 2
         orders = 16 * int(min(order + 6 * np.sqrt(order), 1000) / 16 + 2)

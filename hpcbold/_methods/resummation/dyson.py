@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcbold._model.problem import Problem
-from hpcbold._numerics.panels import SMALLEST_SCALE, Panels, differentiation_matrix, panel_nodes
 from hpcbold._methods.resummation.convolution import GrowingConvolution, overlaps
 from hpcbold._methods.resummation.crossing import Crossing
 from hpcbold._methods.resummation.layout import Layout
 from hpcbold._methods.resummation.line import Line
 from hpcbold._methods.resummation.scales import Scales
 from hpcbold._methods.resummation.vertex import Channels
+from hpcbold._model.problem import Problem
+from hpcbold._numerics.panels import SMALLEST_SCALE, Panels, differentiation_matrix, panel_nodes
 from hpcbold._types import Array
 
 _MAX_ITERATIONS = 40

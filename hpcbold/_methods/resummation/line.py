@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from hpcbold._methods.resummation.layout import Layout
 from hpcbold._model.fock import ANNIHILATE, CREATE
 from hpcbold._model.hybridization import Hybridization
-from hpcbold._methods.resummation.layout import Layout
 from hpcbold._types import Array
 
 

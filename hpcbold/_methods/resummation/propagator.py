@@ -5,6 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcbold._errors import InputError
+from hpcbold._methods.resummation.dyson import Accuracy, Solution, solve_dyson
+from hpcbold._methods.resummation.layout import Layout
+from hpcbold._methods.resummation.scales import Scales
+from hpcbold._methods.resummation.vertex import bath_channels
 from hpcbold._model.local_space import LocalSpace
 from hpcbold._model.problem import Problem
 from hpcbold._numerics.panels import (
@@ -14,10 +18,6 @@ from hpcbold._numerics.panels import (
     panel_nodes,
     truncation,
 )
-from hpcbold._methods.resummation.dyson import Accuracy, Solution, solve_dyson
-from hpcbold._methods.resummation.layout import Layout
-from hpcbold._methods.resummation.scales import Scales
-from hpcbold._methods.resummation.vertex import bath_channels
 from hpcbold._types import Array
 
 #: P is solved at each of these in turn, until two agree.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from hpcbold._methods.resummation.layout import Layout
 from hpcbold._model.problem import Problem
 from hpcbold._numerics.panels import truncation
-from hpcbold._methods.resummation.layout import Layout
 from hpcbold._types import Array
 
 #: Within a block, accuracy is relative down to this share of its largest diagonal entry.

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpcbold._methods.resummation.exponentials import channel_terms
+from hpcbold._methods.resummation.layout import Layout
 from hpcbold._model.fock import apply_product
 from hpcbold._model.hybridization import Hybridization
 from hpcbold._model.local_space import LocalSpace
-from hpcbold._methods.resummation.exponentials import channel_terms
-from hpcbold._methods.resummation.layout import Layout
 from hpcbold._types import Array
 
 

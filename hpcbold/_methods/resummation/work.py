@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcbold._model.local_space import LocalSpace
-from hpcbold._model.problem import Problem
 from hpcbold._methods.resummation.exponentials import channel_terms
 from hpcbold._methods.resummation.propagator import LADDER
+from hpcbold._model.local_space import LocalSpace
+from hpcbold._model.problem import Problem
 
 
 class _Sizes(NamedTuple):

@@ -2,17 +2,24 @@
 
 import numpy as np
 
+from hpcbold._methods.common import tables
 from hpcbold._methods.common.kernels.random import Lengths
-from hpcbold._methods.segments.kernels.state import FLAVOR, NO_WORM, Model, Scratch, Segments, Tuning
-from hpcbold._methods.segments.kernels.walk import walk
 from hpcbold._methods.common.kernels.tables import Table, new_grid
 from hpcbold._methods.common.kernels.tally import Tally
+from hpcbold._methods.common.kernels.tempering import TEMPERING_MOVES
+from hpcbold._methods.common.tuning import Tuner
+from hpcbold._methods.segments.kernels.state import (
+    FLAVOR,
+    NO_WORM,
+    Model,
+    Scratch,
+    Segments,
+    Tuning,
+)
+from hpcbold._methods.segments.kernels.walk import walk
 from hpcbold._model.fock import ANNIHILATE, CREATE
 from hpcbold._model.local_space import LocalSpace
 from hpcbold._model.symmetry import exchanges
-from hpcbold._methods.common import tables
-from hpcbold._methods.common.kernels.tempering import TEMPERING_MOVES
-from hpcbold._methods.common.tuning import Tuner
 from hpcbold._observables.description import Description
 from hpcbold._types import Array, Tree
 

@@ -79,7 +79,7 @@ def read_model(model: DefaultModel) -> str | Array:
     if isinstance(model, str | os.PathLike):
         if not Path(model).exists():
             raise InputError(f"default_model is {model}, which is not flat, gaussian or a file")
-        where, rows = str(model), read_table(Path(model)).values
+        where, rows = str(model), read_table(Path(model)).with_grid_first().values
     else:
         try:
             where, rows = "default_model", np.column_stack(model).astype(float)

@@ -1,6 +1,5 @@
 """Global edits, which jump between local states that no short excursion connects."""
 
-from hpcbold._methods.common.kernels.jit import inline
 from hpcbold._methods.bold.kernels.state import (
     EVERY_CHANNEL,
     WORM,
@@ -11,6 +10,7 @@ from hpcbold._methods.bold.kernels.state import (
     has_worm,
     thread_blocks,
 )
+from hpcbold._methods.common.kernels.jit import inline
 from hpcbold._methods.common.kernels.random import below, uniform
 from hpcbold._types import Array
 

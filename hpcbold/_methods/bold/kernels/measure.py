@@ -2,27 +2,27 @@
 
 import math
 
-from hpcbold._methods.common.kernels.jit import Number, inline, outline
-from hpcbold._methods.common.kernels.linalg import invert
+from hpcbold._methods.bold.kernels import work
 from hpcbold._methods.bold.kernels.pairings import line_between, ordering_sign
 from hpcbold._methods.bold.kernels.state import (
     BARE,
     CURRENT,
-    flavors_in,
     Diagram,
     Model,
     Scratch,
     Tuning,
     block_in,
+    flavors_in,
     order,
     sectors,
 )
 from hpcbold._methods.bold.kernels.trace import EARLY, Blocks, padded
-from hpcbold._methods.bold.kernels import work
-from hpcbold._observables.layout import F, G, IN_Z
+from hpcbold._methods.common.kernels.jit import Number, inline, outline
+from hpcbold._methods.common.kernels.linalg import invert
 from hpcbold._methods.common.kernels.tables import antiperiodic_at, locate
 from hpcbold._methods.common.kernels.tally import Tally
 from hpcbold._model.fock import ANNIHILATE, CREATE
+from hpcbold._observables.layout import IN_Z, F, G
 
 
 @inline
@@ -107,7 +107,10 @@ def _measure_green(
     """Measure G and F = −⟨q c†⟩, integrated over the cell that holds the worm's c."""
     head, totals = diagram.head, tally.totals
     annihilator = diagram.operators[head.worm]
-    group, cell = model.worm.group_of[annihilator.flavor], locate(model.worm.cells, annihilator.time)[0]
+    group, cell = (
+        model.worm.group_of[annihilator.flavor],
+        locate(model.worm.cells, annihilator.time)[0],
+    )
     eta, wanted = tuning.eta[0, :, cell], order(diagram) >= model.expansion.known_orders
     if blocks is None:
         value = factor * head.trace
@@ -133,9 +136,7 @@ def _measure_green(
             for b in range(len(members) if wanted else 0):
                 value = factor * blocks.green[CURRENT, G, a, b]
                 if model.expansion.resummed == BARE:
-                    closing = _closing_ratio(
-                        model, diagram, scratch, members[a], members[b]
-                    )
+                    closing = _closing_ratio(model, diagram, scratch, members[a], members[b])
                     weight = _pair_eta(tuning, members[a], members[b], cell)
                     value *= weight / (weight + model.beta * closing)
                 component = model.worm.components[members[a], members[b]]

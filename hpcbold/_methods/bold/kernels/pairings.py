@@ -5,11 +5,20 @@ Each sum returns two numbers. The first is the physical one. The second is the w
 the chain needs them to pass from one order to the next.
 """
 
+from hpcbold._methods.bold.kernels import work
+from hpcbold._methods.bold.kernels.state import (
+    BARE,
+    CURRENT,
+    OCA,
+    TRIAL,
+    WORM,
+    Diagram,
+    Model,
+    Scratch,
+)
 from hpcbold._methods.common.kernels.jit import Number, Record, inline, outline
 from hpcbold._methods.common.kernels.linalg import copy_corner, determinant
-from hpcbold._methods.bold.kernels.state import BARE, CURRENT, OCA, TRIAL, WORM, Diagram, Model, Scratch
 from hpcbold._methods.common.kernels.tables import antiperiodic_at
-from hpcbold._methods.bold.kernels import work
 from hpcbold._model.fock import ANNIHILATE, CREATE
 from hpcbold._types import Array
 
@@ -156,7 +165,11 @@ def single_pairing(model: Model, diagram: Diagram, totals: Record) -> tuple[Numb
             damping *= model.expansion.bridge
         if model.expansion.resummed == OCA and i + 3 < count and operators[i + 2].line == line:
             crossed = operators[i + 1].line
-            damping *= model.expansion.bridge if crossed != WORM and operators[i + 3].line == crossed else 1
+            damping *= (
+                model.expansion.bridge
+                if crossed != WORM and operators[i + 3].line == crossed
+                else 1
+            )
         if operators[i].kind == CREATE:
             j = 0
             while j == i or operators[j].line != line:
@@ -180,7 +193,9 @@ def ordering_sign(model: Model, diagram: Diagram, scratch: Scratch) -> float:
         operator = diagram.operators[i]
         pair = operator.line
         if pair != WORM and not model.expansion.one_diagram:
-            pair = scratch.ranks[i] * len(model.bath.channels) + model.bath.channel_of[operator.flavor]
+            pair = (
+                scratch.ranks[i] * len(model.bath.channels) + model.bath.channel_of[operator.flavor]
+            )
         place = count - 1
         while place >= 0 and waiting[place] != pair:
             place -= 1

@@ -5,7 +5,6 @@ has no weight. The local state changes on the arc from the first operator to the
 run through τ = β.
 """
 
-from hpcbold._methods.common.kernels.jit import inline
 from hpcbold._methods.bold.kernels.state import (
     WORM,
     Diagram,
@@ -20,6 +19,7 @@ from hpcbold._methods.bold.kernels.state import (
     thread_blocks,
     wrapped,
 )
+from hpcbold._methods.common.kernels.jit import inline
 from hpcbold._methods.common.kernels.random import below, draw_length, length_density, uniform
 from hpcbold._model.fock import ANNIHILATE, CREATE
 from hpcbold._types import Array
@@ -119,7 +119,13 @@ def _pivot_time(diagram: Diagram, pivot: int) -> float:
 
 @inline
 def _both_kinds_act(model: Model, flavor: int, block: int) -> bool:
-    return min(model.local.targets[ANNIHILATE, flavor, block], model.local.targets[CREATE, flavor, block]) >= 0
+    return (
+        min(
+            model.local.targets[ANNIHILATE, flavor, block],
+            model.local.targets[CREATE, flavor, block],
+        )
+        >= 0
+    )
 
 
 @inline
@@ -144,7 +150,9 @@ def _insertion_ratio(
             if pivot < diagram.head.count and not model.expansion.one_diagram:
                 other = diagram.operators[pivot]
                 if other.kind != kind and other.line != WORM:
-                    removal *= proposals.passing if model.bath.channel_of[other.flavor] == channel else 1
+                    removal *= (
+                        proposals.passing if model.bath.channel_of[other.flavor] == channel else 1
+                    )
     density = proposals.spanning * around / _pivots(diagram)
     density += (1 - proposals.spanning) * length_density(lengths, length, beta) / beta
     choices = len(model.bath.channels) * len(flavors_in(model.bath.channels, channel)) ** 2

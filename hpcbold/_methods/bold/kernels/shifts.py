@@ -1,6 +1,5 @@
 """The edits that move operators in time. Each is its own reverse."""
 
-from hpcbold._methods.common.kernels.jit import inline
 from hpcbold._methods.bold.kernels.state import (
     EVERY_CHANNEL,
     WORM,
@@ -18,6 +17,7 @@ from hpcbold._methods.bold.kernels.state import (
     thread_blocks,
     wrapped,
 )
+from hpcbold._methods.common.kernels.jit import inline
 from hpcbold._methods.common.kernels.random import below, draw_step, uniform
 from hpcbold._types import Array
 

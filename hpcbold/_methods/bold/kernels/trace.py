@@ -3,13 +3,22 @@
 import math
 from typing import NamedTuple
 
-from hpcbold._methods.common.kernels.jit import Record, inline, outline
-from hpcbold._methods.bold.kernels.state import CURRENT, TRIAL, Diagram, Model, block_in, flavors_in, gap_end, gap_start
 from hpcbold._methods.bold.kernels import work
-from hpcbold._observables.layout import F, G
+from hpcbold._methods.bold.kernels.state import (
+    CURRENT,
+    TRIAL,
+    Diagram,
+    Model,
+    block_in,
+    flavors_in,
+    gap_end,
+    gap_start,
+)
+from hpcbold._methods.common.kernels.jit import Record, inline, outline
 from hpcbold._methods.common.kernels.tables import Table, locate, polynomial, value_at
 from hpcbold._model.fock import ANNIHILATE, COMMUTATOR, CREATE
 from hpcbold._numerics.graded import TERMS
+from hpcbold._observables.layout import F, G
 from hpcbold._types import Array
 
 #: The share of a product's norm in its weight. It lets the chain measure the density matrix and
@@ -59,7 +68,9 @@ def scalar_trace(model: Model, diagram: Diagram) -> float:
     block, time, product = diagram.head.start, 0.0, 1.0
     for i in range(diagram.head.count):
         operator = diagram.operators[i]
-        product *= value_at(model.local.propagator, block, model.scale * (operator.time - time)).real
+        product *= value_at(
+            model.local.propagator, block, model.scale * (operator.time - time)
+        ).real
         product *= model.local.signs[operator.kind, operator.flavor, block]
         block, time = operator.block, operator.time
     return product * value_at(model.local.propagator, block, model.scale * (model.beta - time)).real
@@ -71,7 +82,9 @@ def trace_bound(model: Model, blocks: Blocks, diagram: Diagram) -> float:
     bound = blocks.trace_bounds[diagram.head.start]
     for gap in range(diagram.head.count + 1):
         length = model.scale * (gap_end(model, diagram, gap) - gap_start(diagram, gap))
-        bound *= blocks.norms[locate(model.local.propagator.grid, length)[0], block_in(diagram, gap)]
+        bound *= blocks.norms[
+            locate(model.local.propagator.grid, length)[0], block_in(diagram, gap)
+        ]
     return bound
 
 

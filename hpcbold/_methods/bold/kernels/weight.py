@@ -9,8 +9,26 @@ import math
 
 from hpcbold._methods.bold.kernels import work
 from hpcbold._methods.bold.kernels.pairings import single_pairing, sum_determinants
-from hpcbold._methods.bold.kernels.state import CURRENT, TRIAL, WORM, Diagram, Model, Scratch, Tuning, copy_diagram, flavors_in, has_worm, sectors
-from hpcbold._methods.bold.kernels.trace import Blocks, adopt_products, matrix_weight, scalar_trace, trace_bound
+from hpcbold._methods.bold.kernels.state import (
+    CURRENT,
+    TRIAL,
+    WORM,
+    Diagram,
+    Model,
+    Scratch,
+    Tuning,
+    copy_diagram,
+    flavors_in,
+    has_worm,
+    sectors,
+)
+from hpcbold._methods.bold.kernels.trace import (
+    Blocks,
+    adopt_products,
+    matrix_weight,
+    scalar_trace,
+    trace_bound,
+)
 from hpcbold._methods.common.kernels.jit import Record, inline
 from hpcbold._methods.common.kernels.tables import locate
 from hpcbold._types import Array
@@ -38,7 +56,10 @@ def weighs_more(
         while trial.operators[head.worm].line != WORM:
             head.worm += 1
         annihilator = trial.operators[head.worm]
-        group, cell = model.worm.group_of[annihilator.flavor], locate(model.worm.cells, annihilator.time)[0]
+        group, cell = (
+            model.worm.group_of[annihilator.flavor],
+            locate(model.worm.cells, annihilator.time)[0],
+        )
         head.row = 1 + group * model.worm.cells.cells + cell
         eta = _group_eta(blocks, tuning.eta[rung], flavors_in(model.worm.groups, group), cell)
     if model.expansion.one_diagram:

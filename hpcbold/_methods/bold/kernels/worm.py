@@ -1,6 +1,5 @@
 """The edits that open and close the worm, and that reconnect it or the lines."""
 
-from hpcbold._methods.common.kernels.jit import inline
 from hpcbold._methods.bold.kernels.state import (
     EVERY_CHANNEL,
     WORM,
@@ -13,6 +12,7 @@ from hpcbold._methods.bold.kernels.state import (
     has_worm,
     thread_blocks,
 )
+from hpcbold._methods.common.kernels.jit import inline
 from hpcbold._methods.common.kernels.random import below, draw_length, length_density, uniform
 from hpcbold._model.fock import ANNIHILATE, CREATE
 from hpcbold._types import Array
@@ -53,7 +53,9 @@ def toggle_worm(model: Model, proposals: Proposals, diagram: Diagram, rng: Array
         gap = 0 if early else 1
     if not thread_blocks(model, diagram, gap, block):
         return 0.0
-    density = (1 / beta + length_density(proposals.lengths, length, beta)) / (2 * len(model.worm.groups))
+    density = (1 / beta + length_density(proposals.lengths, length, beta)) / (
+        2 * len(model.worm.groups)
+    )
     return density if removing else 1 / density
 
 

@@ -6,7 +6,14 @@ The weight is w = |det M| exp(−S), times η with the worm, where S = ∫ H_loc
 import math
 
 from hpcbold._methods.common.kernels.jit import inline
-from hpcbold._methods.common.kernels.random import below, draw_length, draw_step, length_density, uniform
+from hpcbold._methods.common.kernels.random import (
+    below,
+    draw_length,
+    draw_step,
+    length_density,
+    uniform,
+)
+from hpcbold._methods.common.kernels.tables import locate
 from hpcbold._methods.segments.kernels.inverse import (
     SMALLEST_RATIO,
     grow,
@@ -32,7 +39,6 @@ from hpcbold._methods.segments.kernels.state import (
     worm_eta,
     wrapped,
 )
-from hpcbold._methods.common.kernels.tables import locate
 from hpcbold._model.fock import ANNIHILATE, CREATE
 from hpcbold._types import Array
 

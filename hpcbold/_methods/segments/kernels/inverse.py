@@ -4,8 +4,8 @@ import math
 
 from hpcbold._methods.common.kernels.jit import inline, outline
 from hpcbold._methods.common.kernels.linalg import invert
-from hpcbold._methods.segments.kernels.state import Model, Scratch, Segments
 from hpcbold._methods.common.kernels.tables import antiperiodic_at
+from hpcbold._methods.segments.kernels.state import Model, Scratch, Segments
 from hpcbold._model.fock import ANNIHILATE, CREATE
 from hpcbold._types import Array
 
@@ -23,7 +23,11 @@ def delta(model: Model, flavor: int, tau: float) -> float:
 @outline
 def recompute(model: Model, segments: Segments, flavor: int, pivots: Array) -> float:
     """Compute M⁻¹ afresh, and return log |det M|."""
-    record, ends, inverse = segments.flavors[flavor], segments.ends[flavor], segments.inverse[flavor]
+    record, ends, inverse = (
+        segments.flavors[flavor],
+        segments.ends[flavor],
+        segments.inverse[flavor],
+    )
     for i in range(record.lines):
         for j in range(record.lines):
             inverse[i, j] = delta(model, flavor, ends[CREATE, i] - ends[ANNIHILATE, j])

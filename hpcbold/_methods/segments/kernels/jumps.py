@@ -5,6 +5,7 @@ import math
 from hpcbold._methods.common.kernels.jit import inline, outline
 from hpcbold._methods.common.kernels.linalg import copy_corner
 from hpcbold._methods.common.kernels.random import below, uniform
+from hpcbold._methods.common.kernels.tempering import Ladder, log_weight_ratio, next_rung
 from hpcbold._methods.segments.kernels.inverse import recompute
 from hpcbold._methods.segments.kernels.state import (
     NO_WORM,
@@ -16,7 +17,6 @@ from hpcbold._methods.segments.kernels.state import (
     on_rung,
     worm_eta,
 )
-from hpcbold._methods.common.kernels.tempering import Ladder, log_weight_ratio, next_rung
 from hpcbold._types import Array
 
 

@@ -6,6 +6,8 @@ where it can, the worm where Δ is too small to close the line, and no estimate 
 """
 
 from hpcbold._methods.common.kernels.jit import inline
+from hpcbold._methods.common.kernels.tables import locate
+from hpcbold._methods.common.kernels.tally import Tally
 from hpcbold._methods.segments.kernels.inverse import growth_ratio
 from hpcbold._methods.segments.kernels.state import (
     NO_WORM,
@@ -16,10 +18,8 @@ from hpcbold._methods.segments.kernels.state import (
     place_of,
     wrapped,
 )
-from hpcbold._methods.common.kernels.tables import locate
-from hpcbold._methods.common.kernels.tally import Tally
 from hpcbold._model.fock import ANNIHILATE, CREATE
-from hpcbold._observables.layout import F, G, HIGHER_ORDERS, IN_Z
+from hpcbold._observables.layout import HIGHER_ORDERS, IN_Z, F, G
 
 
 @inline
@@ -105,7 +105,9 @@ def _measure_worm(
     eta = tuning.eta[flavor, cell]
     both = eta + abs(growth_ratio(model, segments, flavor, start, end, scratch))
     value = -sign / (model.beta * both)
-    potential = _potential(model, segments, flavor, start) + _potential(model, segments, flavor, end)
+    potential = _potential(model, segments, flavor, start) + _potential(
+        model, segments, flavor, end
+    )
     tally.green[G, flavor, cell] += value
     tally.green[F, flavor, cell] += value * (potential / 2)  # ⟨c q†⟩ equals ⟨q c†⟩
     tally.sectors[IN_Z + 1, HIGHER_ORDERS] += 1
@@ -135,7 +137,9 @@ def _measure_inverse(
             value = (-unit if tau < 0 else unit) * entry
             value /= 1 + tuning.eta[flavor, cell] * abs(entry)
             tally.green[G, flavor, cell] += value
-            tally.green[F, flavor, cell] += value * (potentials[ANNIHILATE][j] + potentials[CREATE][i])
+            tally.green[F, flavor, cell] += value * (
+                potentials[ANNIHILATE][j] + potentials[CREATE][i]
+            )
 
 
 @inline

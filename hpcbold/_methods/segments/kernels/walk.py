@@ -2,14 +2,21 @@
 
 from hpcbold._methods.common.kernels.jit import entry, inline
 from hpcbold._methods.common.kernels.random import below
+from hpcbold._methods.common.kernels.tally import Tally, count_move
+from hpcbold._methods.common.kernels.tempering import TEMPER, Ladder, conclude, is_a_step
 from hpcbold._methods.segments.kernels.arcs import insert_arc, remove_arc, shift_end
 from hpcbold._methods.segments.kernels.inverse import has_lost_digits, recompute
 from hpcbold._methods.segments.kernels.jumps import change_rung, map_flavors
 from hpcbold._methods.segments.kernels.measure import count_visit, measure
-from hpcbold._methods.segments.kernels.state import NO_WORM, Model, Scratch, Segments, Tuning, on_rung
+from hpcbold._methods.segments.kernels.state import (
+    NO_WORM,
+    Model,
+    Scratch,
+    Segments,
+    Tuning,
+    on_rung,
+)
 from hpcbold._methods.segments.kernels.worm import attach_line, detach_line, hop_worm
-from hpcbold._methods.common.kernels.tally import Tally, count_move
-from hpcbold._methods.common.kernels.tempering import TEMPER, Ladder, conclude, is_a_step
 from hpcbold._types import Array
 
 INSERT, INSERT_WORM, REMOVE, REMOVE_WORM, SHIFT, SHIFT_WORM, RELINK, HOP_WORM, MAP = range(9)

@@ -52,7 +52,9 @@ def attach_line(
     flavor, start, end = segments.worm_flavor[0], segments.worm[CREATE], segments.worm[ANNIHILATE]
     ratio = growth_ratio(model, segments, flavor, start, end, scratch)
     choices = (segments.flavors[flavor].lines + 1) ** 2 * len(model.levels)
-    if not abs(ratio) > max(uniform(rng) * choices * worm_eta(model, tuning, segments), SMALLEST_RATIO):
+    if not abs(ratio) > max(
+        uniform(rng) * choices * worm_eta(model, tuning, segments), SMALLEST_RATIO
+    ):
         return False
     grow(segments, flavor, start, end, ratio, scratch)
     segments.worm_flavor[0] = NO_WORM
