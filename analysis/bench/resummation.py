@@ -10,9 +10,10 @@ from pathlib import Path
 from hpcbold._job.build import build_problem
 from hpcbold._job.reader import read_job
 from hpcbold._methods.resummation.correlators import correlators
-from hpcbold._methods.resummation.propagator import resum
+from hpcbold._methods.resummation.propagator import Propagator, resum
 from hpcbold._methods.resummation.work import seconds_for
 from hpcbold._model.local_space import LocalSpace
+from hpcbold._types import Tree
 
 CASES = Path(__file__).resolve().parents[2] / "jobs" / "cases"
 FIVE_ORBITALS = {
@@ -20,7 +21,7 @@ FIVE_ORBITALS = {
     "bath": {"kind": "semicircle", "t": 1.0},
 }
 #: Each case, with the changes to its job.
-JOBS = {
+JOBS: dict[str, tuple[Path | Tree, list[str]]] = {
     "mott": (CASES / "mott.toml", []),
     "mott-cold at beta 200": (CASES / "mott-cold.toml", ["model.beta=200"]),
     "two-orbital-mott": (CASES / "two-orbital-mott.toml", []),
@@ -36,7 +37,7 @@ def main() -> None:
     for name, (source, overrides) in JOBS.items():
         problem = build_problem(read_job(source, overrides, need_limit=False), print)
         space = LocalSpace(problem)
-        propagators = {}
+        propagators: dict[str, Propagator] = {}
         for what in ("nca", "first-order", "oca"):
             expected = seconds_for(problem, space, what)
             if expected > MAX_SECONDS:

@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 from statistics import median
@@ -31,7 +31,7 @@ def timed_run(words: list[str]) -> int:
     from hpcbold._driver.launch import Launch
     from hpcbold._driver.run import _Run
 
-    spent: dict[str, float] = Counter()
+    spent: dict[str, float] = defaultdict(float)
 
     def clocked(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
         def call(*arguments: Any) -> Any:

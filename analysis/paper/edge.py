@@ -16,7 +16,7 @@ from analysis.paper.runs import timed
 from analysis.paper.spectra import CASE, EDGE_TITLES, continued, edge_of
 from hpcbold import Result
 from hpcbold._numerics.fermi import kernel
-from hpcbold._types import Array
+from hpcbold._types import Array, Tree
 from hpcbold.analysis import Spectrum
 
 #: The centres of the cells of a spectrum that is even in ω.
@@ -72,7 +72,7 @@ def _settings(result: Result) -> dict[str, Spectrum]:
     first = continued(result, resamples=2)
     alpha, omega = float(first.alpha[0]), np.linspace(-12, 12, 241)
     bands = np.exp(-((np.abs(omega) - 3) ** 2) / 2)
-    others = {
+    others: dict[str, Tree] = {
         "Gaussian model": {"default_model": "gaussian"},
         "two-band model": {"default_model": (omega, bands)},
         "Bryan's average": {"alpha": "bryan"},
@@ -86,7 +86,7 @@ def _settings(result: Result) -> dict[str, Spectrum]:
 
 def _design(result: Result) -> Array:
     """Return the map from an even A on the cells to G(τ)."""
-    return -_STEP * sum(kernel(result.tau, sign * _OMEGA, result.beta) for sign in (1, -1))
+    return -_STEP * np.add(*(kernel(result.tau, sign * _OMEGA, result.beta) for sign in (1, -1)))
 
 
 def _whitened(result: Result) -> tuple[Array, Array]:

@@ -7,11 +7,15 @@ from matplotlib.axes import Axes
 
 from analysis.paper.output import publish, table
 from analysis.paper.runs import Bethe, Case, sampled
+from hpcbold._types import Tree
 
-_LOOKS = {"diagram": {"ls": "-", "marker": "o"}, "determinant": {"ls": "--", "marker": "x"}}
+_LOOKS: dict[str, Tree] = {
+    "diagram": {"ls": "-", "marker": "o"},
+    "determinant": {"ls": "--", "marker": "x"},
+}
 
 #: For each β, the cases along the horizontal axis.
-Curves = Mapping[float, Sequence[Case]]
+Curves = Mapping[int, Sequence[Case]]
 
 
 def main() -> None:

@@ -143,7 +143,7 @@ def _write_observables(group: h5py.Group, result: Result) -> None:
     histogram, pairs = result.order_histogram, result.density_density
     orders = np.arange(histogram.mean.shape[1])
     order = Estimate(
-        *(x @ orders for x in (histogram.mean, histogram.deviations, histogram.systematic))
+        histogram.mean @ orders, histogram.deviations @ orders, histogram.systematic @ orders
     )
     for a in range(len(pairs.mean)):
         _write(group, f"density_{a}", result.density.mean[a], result.density.error[a])

@@ -21,7 +21,7 @@ _PENDING_BYTES = 2**21
 
 
 def stream(launch: Launch, *key: int) -> np.random.SeedSequence:
-    """Return the descendant of the launch's seed that `SeedSequence.spawn` gives at (stage, *key)."""
+    """Return the seed's descendant that `SeedSequence.spawn` gives at (stage, *key)."""
     return np.random.SeedSequence(launch.limits.seed, spawn_key=(launch.ledger.stage, *key))
 
 

@@ -76,7 +76,7 @@ class Assessment:
 
 
 class Method(ABC):
-    """Rank 0 does the set-up once. Each rank then finds its outcome in `setup`, and makes a chain."""
+    """Rank 0 does the set-up once. Each rank then finds it in `setup`, and makes a chain."""
 
     setup: Tree
     #: What is being sampled, and what `assess` gives the error of, for the user.
@@ -90,13 +90,13 @@ class Method(ABC):
 
     @abstractmethod
     def new_chain(self, seed: np.random.SeedSequence, previous: Tree | None) -> Chain:
-        """Return a cold chain. `previous` is the state of one in an earlier stage, to start from."""
+        """Return a cold chain. `previous` is the state of one from an earlier stage."""
 
     def adopt(self, setup: Tree) -> None:
         self.setup = setup
 
     def compile(self, log: Log) -> None:
-        """Fill a cache that the ranks of a node share. One of them does it while the others wait."""
+        """Fill a cache that the ranks of a node share. One does it, and the others wait."""
         return
 
     def monitors(self, sums: Sums) -> Monitors:

@@ -1,1 +1,1 @@
-"""The methods, one folder each, with their set-up, tuning and kernels. `common` has what they share."""
+"""The methods, one folder each with its set-up, tuning and kernels, and what is `common`."""

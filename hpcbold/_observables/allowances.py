@@ -35,6 +35,11 @@ def rare_events(deviations: Array) -> Array:
     return np.asarray(_MISSED_EVENTS * skew)
 
 
+def few_events(error: Array, size: Array) -> Array:
+    """Return what a few more events would add to a value that rests on (size / error)² of them."""
+    return np.asarray(_MISSED_EVENTS * error * (error / size))
+
+
 def shortfall(mean: Array, error: Array, expected: Array) -> Array:
     """Return how far a positive value lies below NCA's, where it rests on few events."""
     events, lack = count_events(mean, error), np.maximum(expected - mean, 0)

@@ -66,7 +66,7 @@ class Estimator:
             found.diagnostics.update(mixing.diagnostics(run, chains))
         if error > _COARSE_RESUMMATION:
             found.warnings["resummation"] = (
-                f"The propagators are accurate to {error:.0e} only. Sampled error bars include that."
+                f"The propagators are accurate to {error:.0e} only. Sampled errors include that."
             )
         return found
 

@@ -67,7 +67,7 @@ class Evaluation:
         return np.asarray((jackknife.leave_one_out(values).T / self._z).T)
 
     def estimate(self, samples: Array) -> Estimate:
-        """Return the value and its statistical error. All estimates share their deviations' rows."""
+        """Return the value and its statistical error. All estimates share their samples."""
         kept = jackknife.thinned(samples, self.blocks.kept)
         return jackknife.estimate(kept, self.blocks.inflation)
 

@@ -63,13 +63,17 @@ def _at(run: Evaluation, tau: Array) -> Estimate:
     if described.is_unboosted:
         unseen = allowances.unseen_orders(run.sums, described.layout.group_of)
         lack += diagonal(size) * from_cells(unseen.T)
-    centres = run.green_at_centres
-    events = allowances.rare_events(centres.deviations / _size(centres))
-    events = graded.running_maximum(events, int(_NEARBY * described.layout.cells))
+    # An event like those nearby: as large as they are, both absolutely and in proportion to G.
+    centres, reach = run.green_at_centres, int(_NEARBY * described.layout.cells)
+    events = allowances.rare_events(centres.deviations)
+    absolute, relative = (
+        graded.running_maximum(x, reach) for x in (events, events / _size(centres))
+    )
+    rare = np.minimum(from_cells(absolute), from_cells(relative) * size)
     return green._allowing(
         quadrature=described.relative_error * size + SMALLEST_GREEN * pattern,
         truncation=omitted,
-        rare_events=from_cells(events) * size,
+        rare_events=np.maximum(rare, allowances.few_events(green.error, _size(green))),
         # −G is a positive matrix, and so is the part of it that is lacking.
         unsampled=(pair_scale(lack) + run.is_unusable * (1 + size)) * pattern,
     )

@@ -10,6 +10,7 @@ from hpcbold._numerics.fermi import matsubara_frequencies
 from hpcbold._numerics.partition import members
 from hpcbold._observables import allowances
 from hpcbold._observables.correlators import inverse_of_free
+from hpcbold._observables.description import SMALLEST_GREEN
 from hpcbold._observables.evaluation import Evaluation
 from hpcbold._observables.layout import F, G, Layout, diagonal, pair_scale
 from hpcbold._statistics.estimates import Estimate
@@ -61,6 +62,7 @@ def _quotient(correlators: Array, group_of: Array) -> Array:
     sigma = np.zeros_like(correlators[..., G, :, :])
     for group in members(group_of):
         green, other = (correlators[..., kind, group[:, None], group] for kind in (G, F))
+        green = green + SMALLEST_GREEN * np.eye(len(group))  # a run may have measured none of it
         quotient = other / green if len(group) == 1 else other @ np.linalg.inv(green)
         sigma[..., group[:, None], group] = quotient
     return sigma

@@ -35,7 +35,7 @@ class Estimate:
         zero = np.zeros(np.shape(self.mean))
         terms = dict(self.systematic_parts)
         terms |= {cause: terms.get(cause, zero) + term for cause, term in parts.items()}
-        return Estimate(self.mean, self.deviations, sum(parts.values(), self.systematic), terms)
+        return Estimate(self.mean, self.deviations, self.systematic + sum(parts.values()), terms)
 
 
 @dataclass(frozen=True, eq=False)

@@ -109,7 +109,7 @@ def is_export(path: Path) -> bool:
 
 
 def _energies(result: Result) -> dict[str, float]:
-    values = {}
+    values: dict[str, float] = {}
     for path, one in result.quantities.items():
         if (name := path.removeprefix("energy/")) != path:
             values |= {name: float(one.mean), f"{name}_error": float(one.error)}

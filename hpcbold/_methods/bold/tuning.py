@@ -1,8 +1,8 @@
 """The warm-up of the bold chain, which also boosts the orders that are not known exactly.
 
-Each group and window of τ has boosts of its own, as the part of G that is sampled can differ between
-them by many decades. At weak coupling the bridge needs one too, or the chain would not find the
-higher orders. Order 0 gets none: where it is rare, that would trap the chain.
+Each group and window of τ has boosts of its own, as the part of G that is sampled can differ
+between them by many decades. At weak coupling the bridge needs one too, or the chain would not find
+the higher orders. Order 0 gets none: where it is rare, that would trap the chain.
 """
 
 import numpy as np
@@ -23,7 +23,7 @@ _SHARES_IN_Z, _SHARES_IN_G = (0.45, 0.0, 0.7, 0.1, 0.05), (0.18, 0.16, 0.72, 0.0
 _LEAST_BOOSTS, _LARGEST_BOOST = np.array([1.0, 1.0, 1.0, 0.5, 0.5]), 1e7
 #: A window's counts are drawn toward the wanted shares by this many visits.
 _PRIOR_VISITS = 20.0
-#: A stage changes the logarithm of a boost by at most this. Of a change below 1, this part is noise.
+#: A stage changes the logarithm of a boost by at most this. Of a small change, this part is noise.
 _LARGEST_STEP, _NOISY_PART = 3.0, 0.4
 #: G has many more numbers to measure than Z, and so gets this share of the time.
 _WORM_SHARE, _FIRST_ETA = 0.78, 2.0

@@ -1,5 +1,7 @@
 """The arrays of the bold chain."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from hpcbold._methods.bold.kernels import walk as kernel
@@ -52,7 +54,7 @@ _ANY_START = 0.1
 
 
 class BoldWalker:
-    moves = (*MOVES, *TEMPERING_MOVES)
+    moves: ClassVar[tuple[str, ...]] = (*MOVES, *TEMPERING_MOVES)
 
     def __init__(self, setup: Tree, described: Description, start: int) -> None:
         self._sampling, problem = setup["sampling"], described.problem

@@ -26,6 +26,8 @@ _STEPS_OF_A_STAGE, _DEARER_STEPS, _FEW_FLAVORS = 8192, 4096, 4
 _LINES_PER_DOUBLING = 12
 #: No further stage begins after this much work, which takes about half a minute.
 _MOST_WORK = 2e10
+#: Nor with a sign below this, which no tuning can save.
+_HOPELESS_SIGN = 0.03
 #: So many stages can move η by six decades. Later ones only refine it.
 _FULL_GAIN_STAGES = 8
 #: This share of the visits is spread evenly over τ. The rest goes evenly to the cells, which are
@@ -81,7 +83,7 @@ class Tuner:
 
     @property
     def past_first_stages(self) -> bool:
-        return self.stage >= len(_STAGES)
+        return self.stage >= len(_STAGES) or self.frozen
 
     @property
     def finished(self) -> bool:
@@ -97,13 +99,15 @@ class Tuner:
             settled &= self._flatten(seen) & self._learn_more(seen) & self._balance(seen)
         self.stage += 1
         self.work += float(seen["work"])
-        settled |= self.work > _MOST_WORK
+        settled |= bool(abs(seen["signed"]) < _HOPELESS_SIGN * seen["absolute"])
         self.frozen = self.stage >= (len(_STAGES) if settled else _MOST_STAGES)
+        self.frozen |= self.work > _MOST_WORK
         if self.stage < len(_STAGES):
             length = _STAGES[self.stage]
         else:
             length = min(_STAGES[-1] << (self.stage - len(_STAGES) + 1) // 2, _LONGEST_STAGE)
-        self.left = self._unit * (_LAST_STAGE if self.frozen else length)
+        last = min(_LAST_STAGE, length // 2)
+        self.left = self._unit * (max(last, 1) if self.frozen else length)
 
     def state(self) -> Tree:
         numbers: Tree = {"stage": self.stage, "left": self.left, "frozen": int(self.frozen)}

@@ -1,5 +1,7 @@
 """The arrays of the segment chain."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from hpcbold._methods.common import tables
@@ -48,7 +50,7 @@ _FLAVOR_FIELDS = ("count", "filled", "lines", "sign", "peak")
 
 
 class SegmentWalker:
-    moves = (*_FREQUENCIES, *TEMPERING_MOVES)
+    moves: ClassVar[tuple[str, ...]] = (*_FREQUENCIES, *TEMPERING_MOVES)
 
     def __init__(self, setup: Tree, described: Description, start: int) -> None:
         problem, layout = described.problem, described.layout
@@ -135,4 +137,5 @@ class SegmentWalker:
             for _ in range(2)
         )
         self.segments.flavors["sign"] = 1
-        self.scratch = Scratch(*np.zeros((4, lines)), np.zeros(lines, int), np.zeros(count, int))
+        row, column, right, left = np.zeros((4, lines))
+        self.scratch = Scratch(row, column, right, left, np.zeros(lines, int), np.zeros(count, int))

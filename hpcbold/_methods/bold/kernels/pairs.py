@@ -1,8 +1,8 @@
 """Inserting and removing the two operators of a line.
 
-Like every edit, each changes the diagram in place and returns its R of `walk`, or 0 where the result
-has no weight. The local state changes on the arc from the first operator to the second, which may
-run through τ = β.
+Like every edit, each changes the diagram in place and returns its R of `walk`, or 0 where the
+result has no weight. The local state changes on the arc from the first operator to the second,
+which may run through τ = β.
 """
 
 from hpcbold._methods.bold.kernels.state import (

@@ -87,7 +87,7 @@ class Local(NamedTuple):
 
 
 class Worm(NamedTuple):
-    """A *group* is a set of flavors that G connects. The worm measures all its components at once."""
+    """A *group* is a set of flavors that G connects. The worm measures all of one at once."""
 
     group_of: Array  # [flavor]
     groups: Array  # for `flavors_in`
