@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from hpcbold._numerics.panels import gauss_rule, unit_nodes
 from hpcbold._types import Array
@@ -60,12 +59,6 @@ def cells_needed(
             return cells, error
         growth = np.clip(1.05 * (error / tolerance) ** (1 / TERMS), 1.1, 3)
         cells = min(2 * int(cells * growth / 2 + 1), most + most % 2)
-
-
-def running_maximum(values: Array, reach: int) -> Array:
-    """Return the largest value within `reach` cells, on the first axis."""
-    padded = np.pad(values, [(reach, reach)] + [(0, 0)] * (values.ndim - 1), mode="edge")
-    return np.asarray(sliding_window_view(padded, 2 * reach + 1, axis=0).max(axis=-1))
 
 
 def smoothed(values: Array, reach: int) -> Array:

@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from hpcbold._numerics import graded
 from hpcbold._observables import allowances, occupation
-from hpcbold._observables.description import SMALLEST_GREEN
+from hpcbold._observables.description import SMALLEST_GREEN, Description
 from hpcbold._observables.evaluation import Evaluation
 from hpcbold._observables.layout import Layout, diagonal, pair_scale
 from hpcbold._statistics.estimates import Estimate
 from hpcbold._statistics.schema import Shape
 from hpcbold._types import Array
 
-#: A rare event at one τ may as well come at another within this part of all cells.
+#: A rare event at one τ may as well come at another within this part of β, or of all cells.
 _NEARBY = 1 / 12
 #: Where the worm has not been, the error is this many times NCA's G.
 _UNVISITED_ERROR = 3.0
@@ -64,11 +63,9 @@ def _at(run: Evaluation, tau: Array) -> Estimate:
         unseen = allowances.unseen_orders(run.sums, described.layout.group_of)
         lack += diagonal(size) * from_cells(unseen.T)
     # An event like those nearby: as large as they are, both absolutely and in proportion to G.
-    centres, reach = run.green_at_centres, int(_NEARBY * described.layout.cells)
+    centres = run.green_at_centres
     events = allowances.rare_events(centres.deviations)
-    absolute, relative = (
-        graded.running_maximum(x, reach) for x in (events, events / _size(centres))
-    )
+    absolute, relative = (_nearby(described, x) for x in (events, events / _size(centres)))
     rare = np.minimum(from_cells(absolute), from_cells(relative) * size)
     return green._allowing(
         quadrature=described.relative_error * size + SMALLEST_GREEN * pattern,
@@ -77,6 +74,15 @@ def _at(run: Evaluation, tau: Array) -> Estimate:
         # −G is a positive matrix, and so is the part of it that is lacking.
         unsampled=(pair_scale(lack) + run.is_unusable * (1 + size)) * pattern,
     )
+
+
+def _nearby(described: Description, values: Array) -> Array:
+    """Return the largest of the values (cells, ...) near each cell."""
+    tau, reach = described.centres, _NEARBY * described.problem.beta
+    cells = np.arange(len(tau))
+    first = np.minimum(np.searchsorted(tau, tau - reach), (cells - _NEARBY * len(tau)).clip(0))
+    end = np.maximum(np.searchsorted(tau, tau + reach), cells + _NEARBY * len(tau) + 1)
+    return np.array([values[int(i) : int(j)].max(axis=0) for i, j in zip(first, end, strict=True)])
 
 
 def _size(green: Estimate) -> Array:

@@ -47,8 +47,9 @@ class BoldTuner(Tuner):
     def boosts(self) -> Array:
         """The factors of the sectors on each rung: a row for Z, and one for each group and cell."""
         logs = [self._in_cells(column).ravel() for column in self._log_boosts[IN_Z + 1 :].T]
-        physical = np.exp(np.vstack([self._log_boosts[IN_Z], np.stack(logs, axis=1)]))
-        return self.tempering.flattened(physical, 1.0)
+        physical = np.vstack([self._log_boosts[IN_Z], np.stack(logs, axis=1)])
+        # The higher orders stay common at the top, so that they melt too, and cool into any kind.
+        return self.tempering.flattened(np.exp(physical), np.exp(physical.mean(axis=0)))
 
     def state(self) -> Tree:
         return super().state() | {"log_boosts": self._log_boosts.copy()}

@@ -60,7 +60,7 @@ class Tempering:
         self._crossings[:] = 0
         return bool(np.all(np.abs(steps) < 1))
 
-    def flattened(self, weights: Array, at_top: float) -> Array:
+    def flattened(self, weights: Array, at_top: Array | float) -> Array:
         """Return on each rung a weight that makes up for a Boltzmann factor: (rungs, *shape)."""
         scales = self.scales.reshape(-1, *[1] * weights.ndim)
         return np.asarray(weights**scales * at_top ** (1 - scales))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcbold._methods.common.kernels.jit import Record, inline
+from hpcbold._methods.common.kernels.jit import Record, inline, macro
 from hpcbold._methods.common.kernels.random import Lengths
 from hpcbold._methods.common.kernels.tables import Grid, Table, table_on_rung
 from hpcbold._methods.common.kernels.tempering import Ladder
@@ -149,7 +149,7 @@ def on_rung(model: Model, ladder: Ladder, rung: int) -> Model:
     return Model(ladder.scales[rung], bath, *model[2:])
 
 
-@inline
+@macro
 def flavors_in(sets: Array, which: int) -> Array:
     """Return the flavors of a channel or a group. Its row has their number, and then them."""
     return sets[which, 1 : 1 + sets[which, 0]]

@@ -27,6 +27,11 @@ def inline(function: _Function) -> _Function:
     return cast(_Function, numba.njit(forceinline=True, **_INTERNAL)(function))
 
 
+def macro(function: _Function) -> _Function:
+    """Paste into every caller before types are known. Only so can a function return a slice."""
+    return cast(_Function, numba.njit(inline="always", **_INTERNAL)(function))
+
+
 def outline(function: _Function) -> _Function:
     """Compile once, for work that is long or rare."""
     return cast(_Function, numba.njit(**_INTERNAL)(function))
