@@ -32,7 +32,7 @@ class Trial(NamedTuple):
     case: str
     solver: str
     beta: float | None = None  # None: the case's own
-    length: int = 1  # of a run, in units of the usual one
+    seconds: float | None = None  # of sampling; None: the usual
 
 
 @dataclass(eq=False)
@@ -83,7 +83,7 @@ class Harness:
         return record["value"]
 
     def _run(self, trial: Trial, seed: int, tunings: dict[Trial, tuple[int, float]]) -> Tree | None:
-        job, seconds = case_job(trial.case, trial.beta), self.seconds * trial.length
+        job, seconds = case_job(trial.case, trial.beta), trial.seconds or self.seconds
         label = f"{trial.case}, β = {job['model']['beta']:g}, {trial.solver}, seed {seed}"
 
         def work() -> Tree:
@@ -97,6 +97,8 @@ class Harness:
             return run
 
         key = {"job": job, "solver": trial.solver, "seed": seed, "seconds": seconds}
+        if trial.solver == PEER:
+            key["keeps"] = "green"  # a saved run without its histogram cannot be fitted
         try:
             return self.remembered(key, work, ours=trial.solver != PEER)
         except RunFailed as error:

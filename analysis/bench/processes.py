@@ -133,5 +133,6 @@ def run_peer(job: Tree, seed: int, n_meas: int, updates: float) -> Tree:
         "seconds": timing.cpu,
         "sampling": sampling,
         "windows": window_averages(green).tolist(),
+        "green": green.tolist(),
         "n_meas": n_meas,
     }

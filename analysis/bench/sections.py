@@ -14,19 +14,22 @@ from analysis.bench.cases import (
     SOLVERS,
     TARGETS,
     UNSAMPLED,
+    case_job,
 )
 from analysis.bench.cost import Score
 from analysis.bench.harness import Harness, Trial
+from analysis.bench.one_percent import scaled_seconds, shortest_run
+from analysis.bench.refit import refitted
 from analysis.bench.report import Table, by_beta, by_case, ratio, verdict
 
 LONGER = 10
 
 
 def targets(harness: Harness) -> Iterator[Table]:
-    """The default settings against ALPS."""
+    """The default settings against ALPS: in cost, in the time to 1%, and with our analysis."""
     trials = [Trial(case, solver) for case in TARGETS for solver in ("auto", PEER)]
     scores = harness.scores([*trials, Trial("mott-cold", "auto")])
-    rows, gains = [], {}
+    rows, beside, gains = [], [], {}
     for trial, ours in scores.items():
         if trial.solver == "auto":
             rows.append({"case": trial.case} | _columns(ours))
@@ -35,9 +38,15 @@ def targets(harness: Harness) -> Iterator[Table]:
                 rows[-1] |= _against(peer, ours, PEER)
                 rows[-1]["N_MEAS"] = str(peer.runs[0]["n_meas"])
                 rows[-1]["target"] = f"{target:,}: {verdict(gains[trial.case] >= target)}"
+                beside.append(
+                    {"case": trial.case, "gain": rows[-1]["gain"]}
+                    | _to_one_percent(harness, trial, ours, peer)
+                    | _with_our_analysis(trial, ours, peer)
+                )
     series = {"measured": gains, "target": {case: float(TARGETS[case]) for case in gains}}
     panels = [by_case(series, f"cost of {PEER} over ours")] if gains else []
     yield Table(f"auto against {PEER}", rows, panels)
+    yield Table(f"The time to 1%, and {PEER} with our analysis", beside)
 
 
 def expansions(harness: Harness) -> Iterator[Table]:
@@ -76,11 +85,12 @@ def growth(harness: Harness) -> Iterator[Table]:
         yield Table(f"Cooling the bath of {case}", rows, [by_beta(costs, f"bath of {case}")])
     usual = harness.scores(Trial(case, "auto") for case in COOLING)
     longer = harness.scores(
-        (trial._replace(length=LONGER) for trial in usual), seeds=(harness.seeds + 1) // 2
+        (trial._replace(seconds=LONGER * harness.seconds) for trial in usual),
+        seeds=(harness.seeds + 1) // 2,
     )
     rows = []
     for trial, long in longer.items():
-        short = usual[trial._replace(length=1)]
+        short = usual[trial._replace(seconds=None)]
         fall = ratio(short.error / long.error, math.hypot(short.scatter, long.scatter) / 2)
         rows.append(
             {"case": trial.case, "usual error": f"{short.error:.2g}"}
@@ -107,6 +117,32 @@ def auto(harness: Harness) -> Iterator[Table]:
             )
     panel = by_case({"auto": losses}, "cost over the best fixed choice")
     yield Table("auto against fixed choices: cost in s, from the error bars", rows, [panel])
+
+
+def _to_one_percent(harness: Harness, trial: Trial, ours: Score, peer: Score) -> dict[str, str]:
+    theirs = {f"{PEER} to 1%, s": ratio(scaled_seconds(peer))}
+    if not (found := shortest_run(harness, trial, ours)):
+        return {"ours to 1%, s": "not reached"} | theirs
+    seconds, short = found
+    spent = short.mean("seconds")
+    return {
+        "ours to 1%, s": ratio(spent),
+        "its run.time": f"{seconds:g}",
+        "ran": _columns(short)["ran"],
+        "its error": f"{short.error:.2g}",
+        **theirs,
+        "gain at 1%": ratio(scaled_seconds(peer) / spent, peer.scatter),
+    }
+
+
+def _with_our_analysis(trial: Trial, ours: Score, peer: Score) -> dict[str, str]:
+    if len(peer.runs) < 2:  # the fit takes its weights from the scatter of the runs
+        return {}
+    fitted = refitted(peer, case_job(trial.case, trial.beta))
+    return {
+        f"{PEER} with our analysis, s": _cost(fitted),
+        "gain over that": _against(fitted, ours, PEER)["gain"],
+    }
 
 
 def _columns(score: Score) -> dict[str, str]:
