@@ -1,12 +1,11 @@
-"""Whether a loop is at its fixed point, and the result that its last iterations give together."""
+"""Whether a loop is at its fixed point."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from hpcbold._dmft.lattice import Residual
-from hpcbold._types import Array, Tree
-from hpcbold.analysis._estimates import Estimate
+from hpcbold._types import Array
 
 #: A noisy loop must stand still for this many iterations, which are then averaged.
 WINDOW = 6
@@ -48,27 +47,3 @@ def is_converged(trail: Sequence[Residual], *, noisy: bool) -> bool:
     if noisy:
         return standing(trail) == WINDOW
     return in_noise_units(trail[-1].step, trail[-1].noise) < 1
-
-
-def last_in_motion(trail: Sequence[Residual]) -> tuple[int, float]:
-    """Return the last iteration whose step stood out of the noise, or −1, and by what factor."""
-    sizes = [in_noise_units(one.step, one.noise) for one in trail]
-    return max(((i, size) for i, size in enumerate(sizes) if size > _STILL), default=(-1, np.inf))
-
-
-def averaged(
-    last: Estimate, window: Sequence[Tree], earlier: Array | None = None, step: float = np.inf
-) -> Estimate:
-    """Return the mean over iterations, given the `mean` and `error` of each, and the last whole.
-
-    The solver's own errors lack the noise of the bath. Its fast part is in the scatter of the
-    iterations. Its slow part is scaled down from the `earlier` value of an iteration whose `step`
-    was so many times the noise: that is how far from the solution a given step is.
-    """
-    means, count = np.array([one["mean"] for one in window]), len(window)
-    mean = means.mean(axis=0)
-    scatter = (means - mean) * np.sqrt(1 / count / max(count - 1, 1))
-    errors = np.array([one["error"] for one in window]) / np.where(last.error, last.error, np.inf)
-    own = last.deviations * np.linalg.norm(errors, axis=0) / count
-    slow = scatter[:0] if earlier is None else (earlier - mean)[None] / step / np.sqrt(count)
-    return Estimate(mean, np.concatenate([own, scatter, slow]), last.systematic)

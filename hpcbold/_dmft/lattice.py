@@ -23,6 +23,8 @@ from hpcbold.analysis._green import SMALLEST_GREEN
 
 #: The relative change that counts as none, also where there is no noise.
 TOLERANCE = 1e-6
+#: The share of a deviation by which the step is differentiated.
+_TANGENT = 1e-5
 
 
 class Residual(NamedTuple):
@@ -54,6 +56,10 @@ class Lattice:
         cells = 16 * int(min(5 + np.sqrt(first.beta * energy) / 5, 64))
         self.tau = graded.edges(first.beta, cells)
 
+    @property
+    def adjusts_mu(self) -> bool:
+        return self._filling is not None
+
     def problem(self, mu: float, bath: Hybridization) -> Problem:
         return Problem(*local_terms(self._model, mu), bath)
 
@@ -77,17 +83,66 @@ class Lattice:
         step = np.append(_encoded(new, size), mu + shift) - point
         return Residual(point, step, np.append(noise, shift_noise / np.sqrt(count / 4)))
 
+    def step_deviations(self, mu: float, bath: Hybridization, found: dict[str, Estimate]) -> Array:
+        """Return what each jackknife deviation of the solver's quantities does to the step."""
+
+        def step(row: int, amount: float) -> Array:
+            moved = {
+                name: replace(found[name], mean=found[name].mean + amount * deviations[row])
+                for name, deviations in rows.items()
+            }
+            return self.residual(mu, bath, found | moved).step
+
+        rows = {name: found[name].deviations for name in ("G_tau", "density")}
+        centre = self.residual(mu, bath, found).step
+        steps = [step(row, _TANGENT) for row in range(len(rows["G_tau"]))]
+        return np.asarray((np.reshape(steps, (-1, len(centre))) - centre) / _TANGENT)
+
+    def log_sizes(self, point: Array, tau: Array) -> Array:
+        """Return log √(Δ_aa Δ_bb) of a point, interpolated to other times: (times, F, F).
+
+        The line through its two ends is taken off, so that G(0) + G(β) = −1 stays exact.
+        """
+        flavors = self._model.n_flavors
+        logs = np.einsum("taa->at", point[:-1].real.reshape(-1, flavors, flavors))
+        logs = logs - logs[:, :1] - np.outer(logs[:, -1] - logs[:, 0], self.tau / self.tau[-1])
+        halves = np.stack([np.interp(tau, self.tau, row) for row in logs], axis=1) / 2
+        return np.asarray(halves[:, :, None] + halves[:, None, :])
+
+    def symmetric(self, bath: Hybridization) -> Hybridization:
+        """Return a bath, averaged over the symmetries that the loop keeps."""
+        return self._symmetry.of_poles(bath)
+
     def bath(self, point: Array, noise: Array) -> Hybridization:
         """Return the poles that fit a point to within this noise."""
-        shape = len(self.tau), self._model.n_flavors, self._model.n_flavors
-        entries = point[:-1].reshape(shape)
-        roots = np.exp(np.einsum("taa->ta", entries).real / 2)
-        scale = roots[:, :, None] * roots[:, None, :]
-        shares = np.where(np.eye(shape[1], dtype=bool), -1, entries / np.maximum(abs(entries), 1))
-        values, errors = self._symmetry.of(scale * shares), noise[:-1].reshape(shape)
-        samples = TimeSamples(self.tau, roots**2, self._model.beta)
+        scale, shares = self._decoded(point)
+        values, errors = self._symmetry.of(scale * shares), noise[:-1].reshape(scale.shape)
+        samples = TimeSamples(self.tau, np.einsum("taa->ta", scale), self._model.beta)
         fit = fit_matrix(samples, values, scale * np.where(np.isfinite(errors), errors, 0))
-        return self._symmetry.of_poles(Hybridization(self._model.beta, fit.energies, fit.residues))
+        return self.symmetric(Hybridization(self._model.beta, fit.energies, fit.residues))
+
+    def green_changes(self, point: Array, moves: Array, omega: Array) -> Array:
+        """Return what small moves of a point do to G(iω) = ∫ e^{iωτ} Δ(τ) dτ / t².
+
+        Δ is taken as linear between the times, and integrated by parts.
+        """
+        z = 1j * omega[:, None]
+        phases = np.exp(z * self.tau)
+        slopes = np.diff(phases) / np.diff(self.tau) / z**2
+        weights = np.diff(slopes, prepend=phases[:, :1] / z, append=phases[:, -1:] / z)
+        centre = np.multiply(*self._decoded(point))
+        moved = [np.multiply(*self._decoded(point + _TANGENT * move)) for move in moves]
+        changes = (np.reshape(moved, (-1, *centre.shape)) - centre) / _TANGENT / self._t**2
+        changes -= (changes[:, :1] + changes[:, -1:]) / 2  # G(0) + G(β) = −1 fixes the tail 1/iω
+        return np.asarray(np.einsum("wt,ptab->pwab", weights, changes, optimize=True))
+
+    def _decoded(self, point: Array) -> tuple[Array, Array]:
+        """Return √(Δ_aa Δ_bb) of a point, and Δ_ab in units of that."""
+        flavors = self._model.n_flavors
+        entries = point[:-1].reshape(len(self.tau), flavors, flavors)
+        roots = np.exp(np.einsum("taa->ta", entries).real / 2)
+        shares = np.where(np.eye(flavors, dtype=bool), -1, entries / np.maximum(abs(entries), 1))
+        return roots[:, :, None] * roots[:, None, :], shares
 
     def _towards_filling(
         self, found: dict[str, Estimate], size: Array, least_noise: float

@@ -1,11 +1,13 @@
 """The loop on all ranks. Rank 0 holds its state, and the others learn each problem from it."""
 
+import time
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from hpcbold._dmft import record
+from hpcbold._dmft.average import average, with_result
 from hpcbold._dmft.lattice import Lattice
 from hpcbold._dmft.start import first_state, nca_iteration
 from hpcbold._dmft.state import State
@@ -21,6 +23,8 @@ from hpcbold.analysis._result import Result
 
 #: `auto` chooses anew once Δ has changed by more than this logarithm.
 _ANOTHER_BATH = 0.7
+#: The seconds after which work between two iterations says how far it is.
+_QUIET = 3.0
 
 
 def run_loop(launch: Launch) -> Result | None:
@@ -45,24 +49,20 @@ class _Loop:
         self._lattice: Lattice
         self._state: State
         self._history: Tree = {}
+        self._spoke = time.monotonic()
 
     def run(self) -> Result | None:
         launch, team = self._launch, self._team
         team.on_root(self._take_up)
         while team.on_root(lambda: bool(self._state.starting)):
-            self._move(lambda: nca_iteration(self._state, self._lattice))
+            self._move(self._started)
         while True:
             result = solve_problem(launch, *team.on_root(self._task))
             if team.on_root(lambda: self._end_iteration(result)):  # noqa: B023
                 break
             self._move(self._advanced)
         launch.save()
-        return team.on_each(
-            lambda: (
-                result
-                and record.final_result(result, self._state, self._history, noisy=self._noisy)
-            )
-        )
+        return launch.patiently(lambda: self._final(result), here=team.is_root)
 
     def _take_up(self) -> None:
         launch = self._launch
@@ -90,6 +90,23 @@ class _Loop:
         if due:
             launch.save()
 
+    def _progress(self, text: str) -> None:
+        if time.monotonic() - self._spoke >= _QUIET:
+            self._note(text)
+
+    def _note(self, text: str) -> None:
+        self._launch.report.note(text)
+        self._spoke = time.monotonic()
+
+    def _started(self) -> State:
+        state = nca_iteration(self._state, self._lattice)
+        if state.trail:
+            change = np.abs(state.trail[-1].step).max()
+            self._progress(
+                f"DMFT: first bath, NCA iteration {state.iteration}, change {change:.1e}"
+            )
+        return state
+
     def _task(self) -> tuple[Problem, int, Solver]:
         state, solver = self._state, self._launch.job.solver
         chosen = replace(solver, expansion=state.expansion or solver.expansion)
@@ -100,7 +117,8 @@ class _Loop:
         assert result
         state, lattice, samples = self._state, self._lattice, result.samples[0]
         found = samples.estimate(Estimator(samples.estimator), lattice.tau, 1).quantities
-        residual = lattice.residual(state.mu, state.problem.hybridization, found)
+        bath = state.problem.hybridization
+        residual = lattice.residual(state.mu, bath, found)
         # Raised limits have prolonged an iteration that had ended. Those before it are too noisy.
         prolonged = any(
             not np.allclose(before.noise, residual.noise, rtol=1e-6, atol=0)
@@ -109,14 +127,18 @@ class _Loop:
         state = state.with_residual(residual)
         if not state.expansion:
             state = replace(state, expansion=result.expansion, chosen_at=state.iteration)
-        state = record.with_result(state, result, anew=prolonged)
-        history = self._history = record.extended(self._history, state, found, noisy=self._noisy)
+        if self._noisy:
+            of_step = lattice.step_deviations(state.mu, bath, found)
+            state = with_result(state, result, of_step, anew=prolonged)
+        history = record.extended(self._history, state, found, result.warnings, noisy=self._noisy)
+        self._history = history
         self._keep(state)
         noise = f", noise {history['noise'][-1]:.1e}" * self._noisy
-        self._launch.report.note(
+        flags = f", flagged {', '.join(result.warnings)}" * bool(result.warnings)
+        self._note(
             f"DMFT iteration {state.iteration + 1}: μ = {state.mu:.6g}, filling "
             f"{history['filling'][-1]:.5f}, G(β/2) = {history['g_half'][-1]:.5g}, change "
-            f"{history['change'][-1]:.1e}{noise}"
+            f"{history['change'][-1]:.1e}{noise}{flags}"
         )
         return bool(history["converged"]) or state.iteration + 1 >= self._dmft.iterations
 
@@ -125,4 +147,14 @@ class _Loop:
         moved = state.trail[-1].point - state.trail[state.chosen_at].point
         if np.abs(moved).max() > _ANOTHER_BATH:
             state = replace(state, expansion="")
+        if not self._dmft.mixing:
+            state = state.probed(self._lattice, self._progress)
         return state.advanced(self._lattice, self._dmft.mixing, noisy=self._noisy)
+
+    def _final(self, result: Result | None) -> Result | None:
+        assert result
+        history, mean = self._history, None
+        if self._noisy:
+            converged = bool(history["converged"])
+            mean = average(self._state, self._lattice, result, self._progress, converged=converged)
+        return record.final_result(result, history, mean)

@@ -4,44 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcbold._dmft.convergence import (
-    WINDOW,
-    averaged,
-    in_noise_units,
-    is_converged,
-    last_in_motion,
-    standing,
-    typical_noise,
-)
+from hpcbold._dmft.average import Average, in_a_row
+from hpcbold._dmft.convergence import WINDOW, in_noise_units, is_converged, typical_noise
 from hpcbold._dmft.state import State
 from hpcbold._types import Tree
-from hpcbold.analysis._combine import OF_THE_EXPANSION
 from hpcbold.analysis._estimates import Estimate
 from hpcbold.analysis._result import Result
 
-
-def with_result(state: State, result: Result, *, anew: bool) -> State:
-    """Keep the quantities of the present iteration, and of those that may be averaged with it.
-
-    With `anew`, the average begins at this iteration.
-    """
-    latest = {
-        name: {"mean": one.mean, "error": one.error}
-        for name, one in result.quantities.items()
-        if name not in OF_THE_EXPANSION
-    }
-    moving = last_in_motion(state.trail)[0]
-    window = {
-        key: earlier
-        for key, earlier in state.window.items()
-        if (int(key) > state.iteration - (1 if anew else WINDOW) or int(key) == moving)
-        # A loop may be resumed with other grids.
-        and all(earlier[name]["mean"].shape == latest[name]["mean"].shape for name in latest)
-    }
-    return replace(state, window=window | {str(state.iteration): latest})
+#: With a larger error of log G, a value three errors too low would miss by six of its error bars.
+_LOPSIDED = 0.4
 
 
-def extended(history: Tree, state: State, found: dict[str, Estimate], *, noisy: bool) -> Tree:
+def extended(
+    history: Tree,
+    state: State,
+    found: dict[str, Estimate],
+    warnings: dict[str, str],
+    *,
+    noisy: bool,
+) -> Tree:
     """Return the history up to the present iteration, whose G is on the loop's own times."""
     last, green = state.trail[-1], found["G_tau"].mean
     noise = typical_noise(last)
@@ -54,42 +35,46 @@ def extended(history: Tree, state: State, found: dict[str, Estimate], *, noisy: 
         "noise": noise if noisy else 0.0,
     }
     arrays = {k: np.append(history.get(k, [])[: state.iteration], v) for k, v in row.items()}
-    whole = not noisy or _in_a_row(state) == WINDOW
-    return arrays | {"converged": whole and is_converged(state.trail, noisy=noisy)}
+    warned = history.get("warnings", {}) | {str(state.iteration + 1): warnings}
+    whole = not noisy or in_a_row(state) == WINDOW
+    converged = whole and is_converged(state.trail, noisy=noisy)
+    return arrays | {"warnings": warned, "converged": converged}
 
 
-def final_result(result: Result, state: State, history: Tree, *, noisy: bool) -> Result:
-    """Return the last iteration's result, averaged with those before it that stood still."""
-    window = [state.window[key] for key in sorted(state.window, key=int)]
-    count = min(max(standing(state.trail), 1), _in_a_row(state)) if noisy else 1
-    quantities, warnings = dict(result.quantities), dict(result.warnings)
-    moving, step = last_in_motion(state.trail)
-    earlier = {name: one["mean"] for name, one in state.window.get(str(moving), {}).items()}
-    for name in window[-1] if noisy else ():
-        latest = [each[name] for each in window[-count:]]
-        one = averaged(quantities[name], latest, earlier.get(name), step)
-        if count < WINDOW and len(window) > count:
-            # The loop was still moving, by at least as much as it last did.
-            moved = np.abs(window[-count - 1][name]["mean"] - one.mean)
-            one = replace(one, systematic=np.hypot(one.systematic, moved))
-        quantities[name] = one
+def final_result(result: Result, history: Tree, average: Average | None) -> Result:
+    """Return the loop's result, from its last iteration's and the average of a sampled loop."""
+    summary = {"averaged": 1, "mu_mean": float(history["mu"][-1]), "mu_error": 0.0}
+    if average:
+        result = replace(result, quantities=average.quantities)
+        summary["averaged"] = average.count
+        if np.any(average.mu.deviations):
+            summary |= {"mu_mean": float(average.mu.mean), "mu_error": float(average.mu.error)}
+    warnings = _warnings_of(average.entered if average else [len(history["mu"]) - 1], history)
     if not history["converged"]:
-        warnings["not_converged"] = _not_converged(history, noisy)
-    mu = history["mu"][-count:]
-    exact = Estimate(mu[-1], np.zeros(0), np.zeros(()))
-    values = [{"mean": x, "error": 0} for x in mu]
-    solution = averaged(exact, values, history["mu"][moving], step)
-    summary = {"averaged": count, "mu_mean": float(solution.mean)}
-    summary["mu_error"] = float(solution.error) if np.ptp(mu) else 0.0
-    return replace(result, quantities=quantities, warnings=warnings, dmft=history | summary)
+        warnings["not_converged"] = _not_converged(history, noisy=bool(average))
+    elif average and average.log_error > _LOPSIDED:
+        warnings["rough_gap"] = (
+            f"where G(τ) is smallest, the DMFT loop fixes it only to a factor of "
+            f"{np.exp(average.log_error):.2g}, so its error bar is too short toward larger |G|: "
+            "lower the noise by the limits of [run], and run again to go on"
+        )
+    return replace(result, warnings=warnings, dmft=history | summary)
 
 
-def _in_a_row(state: State) -> int:
-    """Return how many of the last iterations, up to a window, have kept their quantities."""
-    return next((n for n in range(WINDOW) if str(state.iteration - n) not in state.window), WINDOW)
+def _warnings_of(iterations: list[int], history: Tree) -> dict[str, str]:
+    """Return the warnings of these iterations, each with its numbers and its latest words."""
+    texts: dict[str, dict[str, str]] = {}
+    for number in (str(iteration + 1) for iteration in iterations):
+        for flag, text in history["warnings"].get(number, {}).items():
+            texts.setdefault(flag, {})[number] = text
+    return {
+        flag: f"in DMFT iteration{'s' * (len(found) > 1)} {', '.join(found)}: "
+        + [*found.values()][-1]
+        for flag, found in texts.items()
+    }
 
 
-def _not_converged(history: Tree, noisy: bool) -> str:
+def _not_converged(history: Tree, *, noisy: bool) -> str:
     change, noise = history["change"][-1], history["noise"][-1]
     text = (
         f"the DMFT loop has not converged in dmft.iterations = {len(history['mu'])}: G(τ) last "
@@ -100,4 +85,6 @@ def _not_converged(history: Tree, noisy: bool) -> str:
     advice = "raise dmft.iterations"
     if noise > 0.05:
         advice += ", lower the noise by the limits of [run]"
-    return f"{text}. The errors do not cover the way that is left: {advice}, and run again to go on"
+    return (
+        f"{text}. The errors may not cover the way that is left: {advice}, and run again to go on"
+    )

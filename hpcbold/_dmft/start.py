@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from hpcbold._dmft.lattice import Lattice
+from hpcbold._dmft.probes import solve_nca
+from hpcbold._dmft.slopes import gap_scale
 from hpcbold._dmft.state import State
-from hpcbold._job.schema import Job, Solver
-from hpcbold._sampling.setup import prepare
-from hpcbold.analysis._estimator import Estimator
+from hpcbold._job.schema import Job
 
 #: NCA is itself off by more than this change, and need not get any closer.
 _CLOSE_ENOUGH = 1e-2
@@ -28,12 +28,12 @@ def first_state(job: Job, lattice: Lattice) -> State:
 
 def nca_iteration(state: State, lattice: Lattice) -> State:
     """Return the state after one more iteration, or the first of the loop proper."""
-    setup = prepare(state.problem, Solver("nca"), np.random.SeedSequence(0), 0.0, lambda _: None)
-    found = Estimator(setup["estimator"]).estimate(None, lattice.tau, 1).quantities
+    found = solve_nca(state.problem).estimate(None, lattice.tau, 1).quantities
     residual = lattice.residual(state.mu, state.problem.hybridization, found)
     if not len(state.problem.hybridization.energies):
         bath = lattice.bath(residual.point + residual.step, residual.noise)
         return replace(state, problem=lattice.problem(state.mu, bath))
-    if np.abs(residual.step).max() < _CLOSE_ENOUGH or state.iteration == _MOST_ITERATIONS:
+    change = np.abs(residual.step / gap_scale(residual.point)).max()
+    if change < _CLOSE_ENOUGH or state.iteration == _MOST_ITERATIONS:
         return State(state.problem, state.mu, starting=False)
     return state.with_residual(residual).advanced(lattice, None, noisy=False)

@@ -27,7 +27,7 @@ class Symmetry:
     def of_poles(self, bath: Hybridization) -> Hybridization:
         energies = np.union1d(bath.energies, -bath.energies)
         residues = np.zeros((len(energies), *bath.residues.shape[1:]), bath.residues.dtype)
-        residues[np.searchsorted(energies, bath.energies)] = bath.residues
+        np.add.at(residues, np.searchsorted(energies, bath.energies), bath.residues)
         residues = self.of(residues)
         used = np.any(residues != 0, axis=(1, 2))
         return Hybridization(bath.beta, energies[used], residues[used])

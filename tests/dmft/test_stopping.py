@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from hpcbold._dmft.convergence import averaged, is_converged, last_in_motion
+from hpcbold._dmft.convergence import WINDOW, is_converged
 from hpcbold._dmft.lattice import Residual
 from hpcbold._dmft.mixing import next_point
-from hpcbold.analysis._estimates import Estimate
+from hpcbold._dmft.solution import at_fixed_point
 
 SIZE, NOISE = 8, 1e-3
 
@@ -23,21 +23,25 @@ def iterate(step_at, start, seed, share=None, most=50):
     return trail, False
 
 
+@pytest.mark.parametrize("modelled", [0.9, 1.1])
 @pytest.mark.parametrize("slowest", [-1.0, 0.0, 0.7, 0.93])
-def test_noisy_loop_stops_at_its_fixed_point_with_honest_errors(slowest):
-    rates = np.linspace(slowest, 0.1, SIZE) * (np.arange(SIZE) % 4 == 0)
-    scores, lengths = [], []
+def test_noisy_loop_ends_at_its_fixed_point_with_honest_errors(slowest, modelled):
+    """The probes are those of a model whose slopes are a tenth off."""
+    slopes = np.linspace(slowest, 0.1, SIZE) * (np.arange(SIZE) % 4 == 0) - 1
+    probes = {"move": np.eye(SIZE), "change": np.diag(modelled * slopes)}
+    probes["G"] = probes["move"] + probes["change"]
+    rows = [dict.fromkeys(("G", "step"), NOISE * np.eye(SIZE))] * WINDOW
+    values, errors, lengths = [], [], []
     for seed in range(100):
-        trail, converged = iterate(lambda x: (rates - 1) * x, 0.3, seed)
+        trail, converged = iterate(lambda x: slopes * x, 0.3, seed)
         assert converged
-        window = [{"mean": r.point + r.step, "error": r.noise} for r in trail[-6:]]
-        last = Estimate(window[-1]["mean"], NOISE * np.eye(SIZE), np.zeros(SIZE))
-        moving, size = last_in_motion(trail)
-        found = averaged(last, window, trail[moving].point + trail[moving].step, size)
-        scores.append(found.mean[0] / found.error[0])
+        greens = {k: {"G": one.point + one.step} for k, one in enumerate(trail)}
+        found = at_fixed_point(trail, WINDOW, greens, rows, probes)["G"]
+        values.append((found.mean + found.shift)[0])
+        errors.append(np.linalg.norm(found.deviations[:, 0]))
         lengths.append(len(trail))
     assert np.median(lengths) < 25  # plain mixing would take 60 at the slowest rate
-    assert 0.25 < np.sqrt(np.mean(np.square(scores))) < 1.5
+    assert 0.8 < np.linalg.norm(errors) / np.linalg.norm(values) < 1.5
 
 
 def test_drift_within_the_noise_of_each_step_is_not_convergence():

@@ -1,0 +1,74 @@
+"""The quantities at the fixed point, and their errors, from iterations that lie near it.
+
+Each iteration k gives a step s_k and quantities q_k. Near the solution both are linear in the
+point, so the secants that undo the mean step also tell what that does to each quantity:
+
+    q* = mean(q_k) + A mean(s_k),    A = (dq/dx) (1 − J)⁻¹,  with J the slope of the loop's map.
+
+The points are known exactly, so only the solver's noise is left. It is independent from one
+iteration to the next, and its jackknife deviations δq_k + A δs_k are those of q*.
+"""
+
+from collections.abc import Container, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcbold._dmft.lattice import Residual
+from hpcbold._dmft.probes import as_secants
+from hpcbold._dmft.slopes import Secant, amounts, measured
+from hpcbold._types import Array, Tree
+
+
+class Solved(NamedTuple):
+    """One quantity. Its value at the fixed point is `mean` + `shift`."""
+
+    mean: Array
+    shift: Array
+    deviations: Array
+
+
+def _centre(window: Sequence[Residual]) -> Residual:
+    points, steps, noises = (np.array(each) for each in zip(*window, strict=True))
+    noise = np.hypot.reduce(noises, axis=0) / np.sqrt(len(window))
+    return Residual(points.mean(axis=0), steps.mean(axis=0), noise)
+
+
+def earlier_secants(
+    trail: Sequence[Residual], count: int, kept: Container[int]
+) -> dict[int, Secant]:
+    """Return the secants from the last `count` iterations to earlier ones that were `kept`."""
+    secants = measured(trail[:-count], _centre(trail[-count:]), recent=0, noisy=True)
+    return {iteration: one for iteration, one in secants.items() if iteration in kept}
+
+
+def at_fixed_point(
+    trail: Sequence[Residual],
+    count: int,
+    values: Mapping[int, Tree],
+    deviations: Sequence[Tree],
+    probes: Tree,
+) -> dict[str, Solved]:
+    """Return what the last `count` iterations of the trail say of each quantity.
+
+    `values` holds the quantities of those, and of any earlier ones. `deviations` holds their rows,
+    and those of the `step`, for all or some of the averaged iterations. `probes` may be empty.
+    """
+    first, centre = len(trail) - count, _centre(trail[-count:])
+    earlier = earlier_secants(trail, count, values)
+    modelled, mixtures = as_secants(probes, centre)
+
+    def rows(name: str) -> Array:
+        joined = np.concatenate([each[name] for each in deviations])
+        return np.asarray(joined / np.sqrt(count * len(deviations)))
+
+    steps = np.vstack([centre.step, rows("step")])
+    undoing = amounts([*earlier.values(), *modelled], centre.noise, steps)
+    solved = {}
+    for name in values[first]:
+        mean = np.mean([values[k][name] for k in range(first, len(trail))], axis=0)
+        responses = [values[k][name] - mean for k in earlier]
+        responses += [np.tensordot(row, probes[name], axes=1) for row in mixtures]
+        effects = np.tensordot(undoing, np.reshape(responses, (-1, *mean.shape)), axes=1)
+        solved[name] = Solved(mean, effects[0], rows(name) + effects[1:])
+    return solved
