@@ -11,6 +11,7 @@ import pytest
 
 import hpcbold
 from hpcbold._cli.main import main
+from hpcbold._dmft import loop
 from tests.driver.running import (
     assert_identical,
     cli,
@@ -115,6 +116,17 @@ def test_raised_limits_average_new_iterations_and_a_checkpoint_is_flagged(capsys
     assert hpcbold.load("job.h5").dmft["averaged"] <= 2
     longer = hpcbold.solve(job)
     assert longer.dmft["converged"] and len(longer.dmft["mu"]) >= ended + 5
+
+
+def test_the_start_and_the_slopes_show_progress(monkeypatch, capsys):
+    monkeypatch.setattr(loop, "_QUIET", 0.0)
+    text = '[model]\nU = 4\nbeta = 2\n[dmft]\niterations = 1\n[solver]\nexpansion = "cthyb"\n'
+    Path("job.toml").write_text(text + "[run]\nsteps = 20000\nseed = 1\n")
+    with monkeypatch.context() as patch:
+        patch.setattr(signal, "signal", lambda *_: None)  # the command would keep its handlers
+        assert main(["run", "job.toml"]) == 0
+    shown = capsys.readouterr().out
+    assert "first bath, NCA iteration 2" in shown and "slopes by NCA, 2 of" in shown
 
 
 def test_a_loop_of_nca_ignores_its_run_table_but_not_its_start_or_the_allocation(monkeypatch):
