@@ -1,8 +1,7 @@
 """What a loop keeps of each iteration's quantities, and the estimates that they give together."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,7 +21,8 @@ from hpcbold.analysis._result import Result
 _ROWS = 16
 
 
-class Average(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Average:
     count: int  # of the iterations that were averaged
     entered: list[int]  # those, and the earlier ones that gave slopes
     quantities: dict[str, Estimate]

@@ -7,6 +7,7 @@ point, so the secants that undo the mean step also tell what that does to each q
 
 The points are known exactly, so only the solver's noise is left. It is independent from one
 iteration to the next, and its jackknife deviations δq_k + A δs_k are those of q*.
+A is itself uncertain, so a share of the shift A mean(s_k) is one more deviation.
 """
 
 from collections.abc import Container, Mapping, Sequence
@@ -18,6 +19,10 @@ from hpcbold._dmft.lattice import Residual
 from hpcbold._dmft.probes import as_secants
 from hpcbold._dmft.slopes import Secant, amounts, measured
 from hpcbold._types import Array, Tree
+
+#: The share by which the shift may be off. The slopes come from other points or from NCA: in the
+#: Mott crossover they give about half of the way, and where the map is linear nearly all of it.
+_DOUBT = 0.5
 
 
 class Solved(NamedTuple):
@@ -70,5 +75,6 @@ def at_fixed_point(
         responses = [values[k][name] - mean for k in earlier]
         responses += [np.tensordot(row, probes[name], axes=1) for row in mixtures]
         effects = np.tensordot(undoing, np.reshape(responses, (-1, *mean.shape)), axes=1)
-        solved[name] = Solved(mean, effects[0], rows(name) + effects[1:])
+        deviating = np.concatenate([rows(name) + effects[1:], _DOUBT * effects[:1]])
+        solved[name] = Solved(mean, effects[0], deviating)
     return solved
