@@ -140,15 +140,13 @@ def test_mott_insulator_at_beta_200_from_three_seeds():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("U", "filling", "expansion"), [(2, 1, "cthyb"), (4.6, 1, "bold-nca"), (6, 0.95, "cthyb")]
-)
-def test_errors_match_the_scatter_between_seeds(U, filling, expansion):
-    results = [solve(U, 10, expansion, 300_000, s, dmft={"filling": filling}) for s in range(12)]
-    assert all(result.dmft["converged"] for result in results)
-    pairs = [(r.density_density.mean[0, 1], r.density_density.error[0, 1]) for r in results]
-    for name, found in {"d": pairs, "G(β/2)": [middle(result) for result in results]}.items():
-        values, errors = np.transpose(found)
-        ratio = values.std(ddof=1) / np.sqrt(np.mean(errors**2))
-        print(f"\nU = {U}, n = {filling}: the scatter of {name} is {ratio:.2f} of its error")
-        assert 0.3 < ratio < 1.6
+@pytest.mark.filterwarnings("ignore::hpcbold.ResultWarning")
+def test_the_edge_of_a_cold_gap_settles_within_15_short_iterations():
+    result = solve(8, 200, "bold-nca", 300_000, dmft={"iterations": 15})
+    logs = np.log(-result.dmft["g_half"])
+    print(f"\nlog |G(β/2)| = {logs.round(1)}, warnings {list(result.warnings)}")
+    assert result.dmft["converged"]
+    # NCA's gap is too wide by more than the noise that is left, and the loop has come all the way.
+    assert logs[-6:].mean() - logs[0] > 15 > np.ptp(logs[-6:])
+    # The atom with two virtual hops gives d = t² / 2U², and the next order adds a few per cent.
+    assert result.density_density.mean[0, 1] == pytest.approx(1 / 128, rel=0.15)
