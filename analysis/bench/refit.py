@@ -11,10 +11,9 @@ from analysis.bench.cost import N_TAU, Score, window_averages
 from hpcbold._dmft.symmetry import Symmetry
 from hpcbold._job.build import build_problem
 from hpcbold._job.reader import read_job
-from hpcbold._job.schema import Solver
 from hpcbold._numerics import graded
 from hpcbold._observables.basis import Basis
-from hpcbold._solve.methods import prepare
+from hpcbold._solve.problem import solve_by_nca
 from hpcbold._types import Array, Tree
 
 #: The noise of a bin is pooled over this many neighbours to each side, so that a run's own
@@ -36,7 +35,7 @@ def refitted(peer: Score, job: Tree) -> Score:
 def analysed(greens: Array, job: Tree) -> Array:
     """Fit histograms of G (runs, N_TAU, 2) for one orbital, weighted by the scatter of the runs."""
     problem = build_problem(read_job(job, need_limit=False), lambda text: None)
-    setup = prepare(problem, Solver("nca"), np.random.SeedSequence(0), 0.0, lambda text: None)
+    energy_range = solve_by_nca(problem).described.energy_range
     symmetry = Symmetry(problem, fixed_mu=True)
     greens = np.array([np.einsum("taa->ta", symmetry.of(g[..., None] * np.eye(2))) for g in greens])
     tau = np.linspace(0, problem.beta, N_TAU)
@@ -47,7 +46,7 @@ def analysed(greens: Array, job: Tree) -> Array:
         # The half bins at the ends are not measured, and take the value of the end point.
         cells = greens[:, [0, *range(N_TAU), -1], a]
         level, noise = _level_and_noise(cells)
-        basis = Basis(edges, level * widths, noise * widths, setup["estimator"]["energy_range"])
+        basis = Basis(edges, level * widths, noise * widths, energy_range)
         centre = problem.one_body[a, a] - job["model"]["U"] * greens[:, -1, 1 - a]
         tails = np.stack([np.ones(len(greens)), centre], axis=1)
         fits.append(basis.fit(cells * widths, tails) @ basis.in_tau(tau)[0])

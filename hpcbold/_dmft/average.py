@@ -19,6 +19,7 @@ from hpcbold.analysis._result import Result
 
 #: The deviations kept of an iteration. Those of a window are then about as many as one run has.
 _ROWS = 16
+_ON_GRIDS = ("G_tau", "G_iw")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,20 +37,17 @@ def with_result(state: State, result: Result, of_step: Array, *, anew: bool) -> 
     Iterations before the window keep their means alone. With `anew`, the average begins here.
     """
     latest = {
-        name: {
-            "mean": one.mean,
-        }
-        | _packed(one.deviations)
+        _key(name): {"mean": np.asarray(one.mean)} | _packed(one.deviations)
         for name, one in result.quantities.items()
         if name not in OF_THE_EXPANSION
     }
     window = {
         key: earlier
         if int(key) > state.iteration - WINDOW
-        else {name: {"mean": earlier[name]["mean"]} for name in latest}
+        else {name: {"mean": earlier[name]["mean"]} for name in latest if name in earlier}
         for key, earlier in state.window.items()
         # A loop may be resumed with other grids.
-        if all(earlier[name]["mean"].shape == latest[name]["mean"].shape for name in latest)
+        if all(earlier[name]["mean"].shape == latest[name]["mean"].shape for name in _ON_GRIDS)
     }
     window[str(state.iteration)] = latest | {"step": _packed(of_step)}
     return replace(
@@ -77,8 +75,14 @@ def average(
     left, or its last change if that is more, is one more deviation.
     """
     count, trail = min(max(standing(state.trail), 1), in_a_row(state)), state.trail
-    names = [name for name in last.quantities if name not in OF_THE_EXPANSION]
-    kept = {int(key): one for key, one in state.window.items()}
+    kept = {
+        int(key): {
+            name: one[_key(name)] for name in (*last.quantities, "step") if _key(name) in one
+        }
+        for key, one in state.window.items()
+    }
+    # A loop that an earlier version began lacks the newer quantities.
+    names = [name for name in last.quantities if all(name in one for one in kept.values())]
     averaged = range(len(trail) - count, len(trail))
     # In a cold gap G scatters by factors, since it follows the bath. So it is split into the bath's
     # size, whose logarithm is linear in the point, and the rest.
@@ -115,7 +119,7 @@ def average(
         unit * (ratio.shift + rest * logs.shift) * (not converged),
         unit * (ratio.deviations + rest * logs.deviations),
     )
-    quantities = dict(last.quantities)
+    quantities = {k: x for k, x in last.quantities.items() if k in (*names, *OF_THE_EXPANSION)}
     scales = {"G_tau": unit / np.exp(size[state.iteration])}
     for name in names:
         mean, deviations = finished(solved[name]), solved[name].deviations
@@ -136,7 +140,13 @@ def _estimate(last: Estimate, mean: Array, deviations: Array, scale: Array | flo
 
     Allowances do not average out. That of G(τ) is relative, and takes the `scale` of the solution.
     """
-    return replace(last, mean=mean, deviations=deviations, systematic=scale * last.systematic)
+    parts = {cause: scale * part for cause, part in last.systematic_parts.items()}
+    return Estimate(mean, deviations, scale * last.systematic, parts)
+
+
+def _key(path: str) -> str:
+    """A slash would nest the quantity in the checkpoint."""
+    return path.replace("/", ".")
 
 
 def _packed(deviations: Array) -> Tree:

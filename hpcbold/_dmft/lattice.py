@@ -17,7 +17,7 @@ from hpcbold._model.problem import Problem
 from hpcbold._numerics import graded
 from hpcbold._numerics.pole_fit.matrix import fit_matrix
 from hpcbold._numerics.pole_fit.samples import TimeSamples
-from hpcbold._observables.correlators import SMALLEST_GREEN
+from hpcbold._observables.description import SMALLEST_GREEN
 from hpcbold._statistics.estimates import Estimate
 from hpcbold._types import Array
 

@@ -11,13 +11,11 @@ from hpcbold._dmft.average import average, with_result
 from hpcbold._dmft.lattice import Lattice
 from hpcbold._dmft.start import first_state, nca_iteration
 from hpcbold._dmft.state import State
-from hpcbold._driver.launch import Halt, Launch
-from hpcbold._driver.solution import solve_problem
-from hpcbold._errors import Stopped
 from hpcbold._job.schema import Solver
 from hpcbold._model.problem import Problem
 from hpcbold._observables.estimator import Estimator
-from hpcbold._solve.methods import is_sampled
+from hpcbold._solve.launch import JobLaunch
+from hpcbold._solve.sites import solve_sites
 from hpcbold._types import Tree
 from hpcbold.analysis._result import Result
 
@@ -27,25 +25,18 @@ _ANOTHER_BATH = 0.7
 _QUIET = 3.0
 
 
-def run_loop(launch: Launch) -> Result | None:
+def run_loop(launch: JobLaunch) -> Result | None:
     """Run or resume the job's loop. Only rank 0 gets the result."""
     loop = _Loop(launch)
-    try:
+    with launch.stoppable(loop.whereabouts):
         return loop.run()
-    except Halt as reason:
-        launch.save()
-        assert launch.file
-        raise Stopped(
-            f"stopped by {reason} between two DMFT iterations; the checkpoint is "
-            f"{launch.file.path}: run the same command to resume"
-        ) from None
 
 
 class _Loop:
-    def __init__(self, launch: Launch) -> None:
+    def __init__(self, launch: JobLaunch) -> None:
         assert launch.job.dmft
         self._launch, self._team, self._dmft = launch, launch.team, launch.job.dmft
-        self._noisy = is_sampled(launch.job.solver.expansion)
+        self._noisy = launch.is_sampled
         self._lattice: Lattice
         self._state: State
         self._history: Tree = {}
@@ -57,12 +48,18 @@ class _Loop:
         while team.on_root(lambda: bool(self._state.starting)):
             self._move(self._started)
         while True:
-            result = solve_problem(launch, *team.on_root(self._task))
-            if team.on_root(lambda: self._end_iteration(result)):  # noqa: B023
+            results = solve_sites(launch, *team.on_root(self._tasks))
+            if team.on_root(lambda: self._end_iteration(*results)):  # noqa: B023
                 break
             self._move(self._advanced)
         launch.save()
-        return launch.patiently(lambda: self._final(result), here=team.is_root)
+        return launch.patiently(lambda: self._final(*results), here=team.is_root)
+
+    def whereabouts(self) -> str:
+        is_starting = self._team.on_root(lambda: bool(self._state.starting))
+        return (
+            "while NCA found the first DMFT bath" if is_starting else "between two DMFT iterations"
+        )
 
     def _take_up(self) -> None:
         launch = self._launch
@@ -84,11 +81,7 @@ class _Loop:
         launch, team = self._launch, self._team
         state = launch.patiently(work, here=team.is_root)
         team.on_root(lambda: self._keep(state))
-        code, due = team.poll(launch.alarm.code(), launch.checkpoint_is_due)
-        if code:
-            raise Halt(code)
-        if due:
-            launch.save()
+        launch.pause()
 
     def _progress(self, text: str) -> None:
         if time.monotonic() - self._spoke >= _QUIET:
@@ -107,24 +100,22 @@ class _Loop:
             )
         return state
 
-    def _task(self) -> tuple[Problem, int, Solver]:
+    def _tasks(self) -> tuple[list[tuple[Problem, Solver]], int]:
+        """Return what each impurity is to solve, and the iteration. The Bethe lattice has one."""
         state, solver = self._state, self._launch.job.solver
         chosen = replace(solver, expansion=state.expansion or solver.expansion)
-        return state.problem, state.iteration, chosen
+        return [(state.problem, chosen)], state.iteration
 
-    def _end_iteration(self, result: Result | None) -> bool:
+    def _end_iteration(self, result: Result) -> bool:
         """Record the solver's result, and return whether the loop ends with it."""
-        assert result
         state, lattice, samples = self._state, self._lattice, result.samples[0]
         found = samples.estimate(Estimator(samples.estimator), lattice.tau, 1).quantities
         bath = state.problem.hybridization
         residual = lattice.residual(state.mu, bath, found)
         # Raised limits have prolonged an iteration that had ended. Those before it are too noisy.
-        prolonged = any(
-            not np.allclose(before.noise, residual.noise, rtol=1e-6, atol=0)
-            for before in state.trail[state.iteration :]
-        )
-        state = state.with_residual(residual)
+        steps = result.diagnostics.get("steps", 0)
+        prolonged = len(state.trail) > state.iteration and steps != state.ended_at
+        state = replace(state.with_residual(residual), ended_at=steps)
         if not state.expansion:
             state = replace(state, expansion=result.expansion, chosen_at=state.iteration)
         if self._noisy:
@@ -151,8 +142,7 @@ class _Loop:
             state = state.probed(self._lattice, self._progress)
         return state.advanced(self._lattice, self._dmft.mixing, noisy=self._noisy)
 
-    def _final(self, result: Result | None) -> Result | None:
-        assert result
+    def _final(self, result: Result) -> Result:
         history, mean = self._history, None
         if self._noisy:
             converged = bool(history["converged"])

@@ -13,13 +13,11 @@ import numpy as np
 
 from hpcbold._dmft.lattice import Lattice, Residual
 from hpcbold._dmft.slopes import Secant, gap_scale
-from hpcbold._job.schema import Solver
 from hpcbold._model.hybridization import Hybridization
-from hpcbold._model.problem import Problem
 from hpcbold._numerics.fermi import kernel
 from hpcbold._numerics.svd import thin_svd
 from hpcbold._observables.estimator import Estimator
-from hpcbold._solve.methods import prepare
+from hpcbold._solve.problem import solve_by_nca
 from hpcbold._types import Array, Tree
 
 #: The relative change of Δ in a probe: linear, and far above the error of the resummation.
@@ -35,11 +33,6 @@ _MOST = 60
 _OF_CHANGE, _OF_MOVE = 0.15, 0.1
 
 
-def solve_nca(problem: Problem) -> Estimator:
-    setup = prepare(problem, Solver("nca"), np.random.SeedSequence(0), 0.0, lambda _: None)
-    return Estimator(setup["estimator"])
-
-
 def probe(
     lattice: Lattice,
     mu: float,
@@ -50,7 +43,7 @@ def probe(
     """Return the `move`, the `change` of the step, and those of what `observe` gives, as rows."""
 
     def values(mu: float, bath: Hybridization) -> dict[str, Array]:
-        solved = solve_nca(lattice.problem(mu, bath))
+        solved = solve_by_nca(lattice.problem(mu, bath))
         residual = lattice.residual(mu, bath, solved.estimate(None, lattice.tau, 1).quantities)
         return observe(solved, residual) | {"move": residual.point, "change": residual.step}
 
@@ -67,7 +60,7 @@ def probe(
 
 
 def as_secants(probes: Tree, here: Residual) -> tuple[list[Secant], Array]:
-    """Return secants whose doubts are independent, and how they combine the probes."""
+    """Return secants whose uncertainties are independent, and how they combine the probes."""
     if not len(probes.get("move", ())):
         return [], np.zeros((0, 0))
 
@@ -75,8 +68,8 @@ def as_secants(probes: Tree, here: Residual) -> tuple[list[Secant], Array]:
         return np.hstack([rows.real, rows.imag])
 
     moves, changes = probes["move"], probes["change"]
-    doubts = [_OF_CHANGE * changes, _OF_MOVE * moves / gap_scale(here.point)]
-    axes, sizes, _ = thin_svd(np.hstack([real(each / here.noise) for each in doubts]))
+    errors = [_OF_CHANGE * changes, _OF_MOVE * moves / gap_scale(here.point)]
+    axes, sizes, _ = thin_svd(np.hstack([real(each / here.noise) for each in errors]))
     mixtures = (axes / np.maximum(sizes, 1e-8 * sizes[0])).T
     return [Secant(row @ moves, row @ changes, 1.0) for row in mixtures], mixtures
 

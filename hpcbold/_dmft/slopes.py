@@ -4,7 +4,7 @@ Near the solution the loop is a linear map, of which *secants* tell: a move of t
 change of the step that comes with it. Earlier iterations give true ones along the way that the loop
 came, and `probes` gives NCA's in all directions. A step s is undone by the amounts a that minimise
 
-    |(s + Σ_j a_j change_j) / noise|² + Σ_j (a_j doubt_j)².
+    |(s + Σ_j a_j change_j) / noise|² + Σ_j (a_j error_j)².
 """
 
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ _CURVATURE = 0.1
 class Secant(NamedTuple):
     move: Array
     change: Array
-    doubt: float  # how far `change` may be off, in units of the noise
+    error: float  # how far `change` may be off, in units of the noise
 
 
 def measured(
@@ -49,18 +49,18 @@ def measured(
         length = float(np.linalg.norm(weights * change))
         if length > _SIGNIFICANT * blur and len(secants) < _MOST:
             distance = float(np.linalg.norm(weights * move) / np.linalg.norm(weights[:-1]))
-            doubt = np.hypot(blur, length * min(distance, 1.0) * _CURVATURE)
-            secants[iteration] = Secant(move, change, float(doubt))
+            error = np.hypot(blur, length * min(distance, 1.0) * _CURVATURE)
+            secants[iteration] = Secant(move, change, float(error))
     return secants
 
 
 def amounts(secants: Sequence[Secant], noise: Array, steps: Array) -> Array:
     """Return how much of each secant undoes each of the steps: (..., entries) to (..., secants)."""
-    doubts = np.array([one.doubt for one in secants])
+    errors = np.array([one.error for one in secants])
     changes = np.reshape([one.change for one in secants], (len(secants), len(noise)))
-    columns = changes / noise / doubts[:, None]
+    columns = changes / noise / errors[:, None]
     normal = (columns.conj() @ columns.T).real + np.eye(len(secants))
-    return np.asarray(-((steps / noise) @ columns.conj().T).real @ np.linalg.inv(normal) / doubts)
+    return np.asarray(-((steps / noise) @ columns.conj().T).real @ np.linalg.inv(normal) / errors)
 
 
 def gap_scale(point: Array) -> Array:

@@ -22,7 +22,7 @@ from hpcbold._types import Array, Tree
 
 #: The share by which the shift may be off. The slopes come from other points or from NCA: in the
 #: Mott crossover they give about half of the way, and where the map is linear nearly all of it.
-_DOUBT = 0.5
+_ERROR_OF_SHIFT = 0.5
 
 
 class Solved(NamedTuple):
@@ -75,6 +75,6 @@ def at_fixed_point(
         responses = [values[k][name] - mean for k in earlier]
         responses += [np.tensordot(row, probes[name], axes=1) for row in mixtures]
         effects = np.tensordot(undoing, np.reshape(responses, (-1, *mean.shape)), axes=1)
-        deviating = np.concatenate([rows(name) + effects[1:], _DOUBT * effects[:1]])
+        deviating = np.concatenate([rows(name) + effects[1:], _ERROR_OF_SHIFT * effects[:1]])
         solved[name] = Solved(mean, effects[0], deviating)
     return solved

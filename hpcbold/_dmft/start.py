@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from hpcbold._dmft.lattice import Lattice
-from hpcbold._dmft.probes import solve_nca
 from hpcbold._dmft.slopes import gap_scale
 from hpcbold._dmft.state import State
 from hpcbold._job.schema import Job
+from hpcbold._solve.problem import solve_by_nca
 
 #: NCA is itself off by more than this change, and need not get any closer.
 _CLOSE_ENOUGH = 1e-2
@@ -28,7 +28,7 @@ def first_state(job: Job, lattice: Lattice) -> State:
 
 def nca_iteration(state: State, lattice: Lattice) -> State:
     """Return the state after one more iteration, or the first of the loop proper."""
-    found = solve_nca(state.problem).estimate(None, lattice.tau, 1).quantities
+    found = solve_by_nca(state.problem).estimate(None, lattice.tau, 1).quantities
     residual = lattice.residual(state.mu, state.problem.hybridization, found)
     if not len(state.problem.hybridization.energies):
         bath = lattice.bath(residual.point + residual.step, residual.noise)

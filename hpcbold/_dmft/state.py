@@ -30,6 +30,7 @@ class State:
     chosen_at: int = 0
     window: dict[str, Tree] = field(default_factory=dict)  # the quantities of each iteration
     averaged_from: int = 0  # the iterations before it ran with lower limits
+    ended_at: int = 0  # the steps with which the latest iteration has ended
     probes: Tree = field(default_factory=dict)  # NCA's slopes, and the `point` that they belong to
 
     def to_tree(self) -> Tree:

@@ -105,6 +105,27 @@ class Launch:
         is_displaced = self.file is not None and self.file.lock.lost  # which saving will raise
         return is_displaced or time.monotonic() >= self._next_checkpoint
 
+    @contextmanager
+    def stoppable(self, where: Callable[[], str]) -> Iterator[None]:
+        """Around work between runs: at the alarm, write a checkpoint and raise Stopped."""
+        try:
+            yield
+        except Halt as reason:
+            self.save()
+            assert self.file
+            raise Stopped(
+                f"stopped by {reason} {where()}; the checkpoint is {self.file.path}: run the same "
+                "command to resume"
+            ) from None
+
+    def pause(self) -> None:
+        """Between runs: heed the alarm, and write a checkpoint if one is due."""
+        code, due = self.team.poll(self.alarm.code(), self.checkpoint_is_due)
+        if code:
+            raise Halt(code)
+        if due:
+            self.save()
+
     def check_lock(self) -> None:
         """Raise if another run has taken over the checkpoint, and with it the result."""
         if self.file:

@@ -82,12 +82,12 @@ def _order(
     ours = tuple(range(n_flavors))
     if size == 1:
         return _shared(delta, (0,) * n_flavors, log)
-    if size == n_flavors and (delta.doubt is None or size == 2):
+    if size == n_flavors and (delta.ambiguity is None or size == 2):
         return delta.order or ours
     by_orbital = [a // 2 for a in ours]
     if size == n_flavors:
         raise InputError(
-            f"the order of the flavors in {delta.source} is ambiguous: {delta.doubt}. Set "
+            f"the order of the flavors in {delta.source} is ambiguous: {delta.ambiguity}. Set "
             f"bath.flavors = {list(ours)} if the spins alternate, or "
             f"{list(spins_apart(size))} if all up spins come first"
         )

@@ -76,7 +76,7 @@ def with_named_flavors(delta: Tabulated, table: Table, n_flavors: int) -> Tabula
     if len(names) != size:
         return delta
     if order := order_by_names(texts, [1] * size):
-        return dataclasses.replace(delta, order=order, doubt=None)
+        return dataclasses.replace(delta, order=order, ambiguity=None)
     has_spins = all(name.spin is not None for name in names)
     numbers = [int(n.label[0]) for n in names if len(n.label) == 1 and n.label[0].isdecimal()]
     if size == 1 and (has_spins or (numbers and n_flavors > 2)):

@@ -21,7 +21,7 @@ class Tabulated:
     values: Array  # (points, components) for a diagonal, or (points, size, size)
     lines: Array | None = None  # of a text file, with a shape that broadcasts to that of `values`
     #: Why the order of the flavors cannot be told from the source, if it cannot.
-    doubt: str | None = None
+    ambiguity: str | None = None
     #: For each of our flavors the source's own. With None the order is ours, and a matrix of half
     #: the size may be one over orbitals.
     order: tuple[int, ...] | None = None

@@ -157,10 +157,10 @@ def _in_matsubara(table: Table, bath: FileBath, beta: float, n_flavors: int) -> 
     elif bath.format != "haule" or grids.exact_frequencies(omega, beta) is not None:
         hint = '; for a grid of its own, set bath.format = "haule"' * (bath.format is None)
         omega = grids.checked_frequencies(str(table.path), omega, beta, hint)
-    doubts = {
+    ambiguities = {
         None: 'a plain table (bath.format = "text") has our order, Haule\'s that of its cix file',
         "haule": "it is set by the cix file",
     }
-    lines, doubt = table.lines[:, None], doubts.get(bath.format)
-    delta = Tabulated(str(table.path), "matsubara", omega, pairs, lines, doubt)
+    lines, ambiguity = table.lines[:, None], ambiguities.get(bath.format)
+    delta = Tabulated(str(table.path), "matsubara", omega, pairs, lines, ambiguity)
     return _named(delta, table, bath, n_flavors)

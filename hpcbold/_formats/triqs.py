@@ -65,12 +65,16 @@ def read(node: Any, beta: float) -> Tabulated:
         values[:, start:end, start:end] = part
     names = [block.name.rpartition("/")[2] for block in blocks]
     order = order_by_names(names, np.diff(edges))
-    doubt = None if order else f"the names of its blocks ({', '.join(names)}) do not tell the spins"
+    ambiguity = (
+        None if order else f"the names of its blocks ({', '.join(names)}) do not tell the spins"
+    )
     if order is None and len(blocks) > 1:
         order = tuple(range(edges[-1]))
     one_spin = len(names) == 1 and Name.of(names[0]).spin is not None
     only = f"the block {names[0]}" if one_spin else None
-    return Tabulated(place(node), axes[0], points[0], values, doubt=doubt, order=order, only=only)
+    return Tabulated(
+        place(node), axes[0], points[0], values, ambiguity=ambiguity, order=order, only=only
+    )
 
 
 def _type(node: Any) -> str:

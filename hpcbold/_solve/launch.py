@@ -28,22 +28,27 @@ from hpcbold.analysis._upgrade import upgrade, upgrade_chains
 class JobLaunch(Launch):
     """Once it is open, `job` has its seed, and `problem` is the job's own.
 
-    `loop` belongs to a DMFT loop, and is saved with the rest.
+    `loop` belongs to a DMFT loop, and is saved with the rest. So are the results that rank 0 has
+    `solved` in the present iteration, if that has several `sites`.
     """
 
     def __init__(self, job: Job, team: Team, alarm: Alarm, report: Report) -> None:
-        self._is_sampled = is_sampled(job.solver.expansion)
+        self.is_sampled = is_sampled(job.solver.expansion)
         # NCA and OCA ignore [run].
-        limits = Limits(**vars(job.run)) if self._is_sampled else Limits()
+        limits = Limits(**vars(job.run)) if self.is_sampled else Limits()
         super().__init__(limits, job.output.checkpoint, team, alarm, report)
         self.job = job
         self.problem: Problem
         self.warnings: dict[str, str] = {}  # on rank 0: those of the input, which results keep
         self.loop: Tree = {}
+        self.solved: Tree = {}
+        self.sites = 1
 
     @property
     def stage_name(self) -> str:  # type: ignore[override]
-        return f"DMFT iteration {self.ledger.stage + 1}" * bool(self.loop)
+        iteration, site = divmod(self.ledger.stage, self.sites)
+        of_site = f", site {site}" * (self.sites > 1)
+        return f"DMFT iteration {iteration + 1}{of_site}" * bool(self.loop)
 
     def check(self) -> None:
         self.problem = build_problem(self.job, self._log_input)
@@ -68,7 +73,8 @@ class JobLaunch(Launch):
 
     def notes(self) -> Tree:
         job, problem = json.dumps(job_to_dict(self.job)), self.problem.to_tree()
-        return {"job": job, "problem": problem, "loop": self.loop, "warnings": self.warnings}
+        of_loop = {"loop": self.loop, "solved": self.solved, "sites": self.sites}
+        return {"job": job, "problem": problem, "warnings": self.warnings} | of_loop
 
     def take_up(
         self, source: Path, saved: Tree, chains: Iterator[bytes]
@@ -76,7 +82,7 @@ class JobLaunch(Launch):
         chains, saved = upgrade_chains(saved, chains), upgrade(saved)
         old, job = Snapshot.from_tree(saved), job_to_dict(self.job)
         fixed = [key for key in changed_keys(old.job, job) if key.startswith(("solver.", "dmft."))]
-        if old.seeds and self._is_sampled and self.job.run.seed not in (None, *old.seeds):
+        if old.seeds and self.is_sampled and self.job.run.seed not in (None, *old.seeds):
             fixed.append("run.seed")
         changes = physics_changes(old.job, Problem.from_tree(old.problem), job, self.problem)
         if not changes and ("bath" in old.job) != ("bath" in job):
@@ -88,13 +94,13 @@ class JobLaunch(Launch):
                 "change, set another output.checkpoint and output.path, or start over with "
                 "--fresh, which sets the old checkpoint aside"
             )
-        self.loop = old.loop
+        self.loop, self.solved, self.sites = old.loop, saved["solved"], saved["sites"]
         return saved, chains
 
     def share(self) -> None:
-        found = (self.problem, self.loop) if self.team.is_root else None
-        self.problem, self.loop = self.team.broadcast(found)  # type: ignore[misc]
-        if self._is_sampled:
+        shared = self.team.on_root(lambda: (self.problem, self.loop, self.sites))
+        self.problem, self.loop, self.sites = shared
+        if self.is_sampled:
             self.job = replace(self.job, run=replace(self.job.run, seed=self.limits.seed))
 
     def _log_input(self, text: str) -> None:

@@ -8,6 +8,7 @@ from hpcbold._driver.method import Assessment, Chain, Log, Method
 from hpcbold._driver.run import run_method
 from hpcbold._job.reader import job_to_dict
 from hpcbold._job.schema import Job, Solver
+from hpcbold._methods.resummation.description import Describer
 from hpcbold._methods.resummation.expansions import is_sampled
 from hpcbold._model.problem import Problem
 from hpcbold._observables.description import SMALLEST_SAMPLED
@@ -48,6 +49,11 @@ def solve_problem(
 
     with launch.report.doing("the error bars"):
         return launch.team.on_each(lambda: finish() if launch.team.is_root else None)
+
+
+def solve_by_nca(problem: Problem) -> Estimator:
+    """Return what gives NCA's quantities on any grids. It needs no launch."""
+    return Estimator(Describer(problem).resummed("nca"))
 
 
 def assess(result: Result, target: float) -> Assessment:

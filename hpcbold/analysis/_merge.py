@@ -36,11 +36,13 @@ class Snapshot:
     ledger: Ledger
     loop: Tree  # the state of a DMFT loop
     warnings: dict[str, str]  # those of the input
+    iteration: int  # of that loop, from 1
 
     @classmethod
     def from_tree(cls, tree: Tree) -> "Snapshot":
         ledger = Ledger.from_tree(tree["ledger"])
-        return cls(json.loads(tree["job"]), tree["problem"], ledger, tree["loop"], tree["warnings"])
+        job, iteration = json.loads(tree["job"]), ledger.stage // tree["sites"] + 1
+        return cls(job, tree["problem"], ledger, tree["loop"], tree["warnings"], iteration)
 
     @property
     def seeds(self) -> tuple[int, ...]:
@@ -98,7 +100,7 @@ def as_result(run: Result | Snapshot) -> Result:
     if not run.loop:
         return result
     caveat = (
-        f"these are the values of DMFT iteration {run.ledger.stage + 1} alone, and their errors "
+        f"these are the values of DMFT iteration {run.iteration} alone, and their errors "
         "cover neither the noise of the bath nor its distance from the solution: the loop's own "
         "result is written as it finishes"
     )

@@ -84,6 +84,9 @@ class Result:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result file, which `hpcbold.load` reads."""
         check_writable(Path(path), "the result file")
+        write_file(Path(path), "result", self._to_tree())
+
+    def _to_tree(self) -> Tree:
         axes = {name: {"axes": text} for name, text in _AXES.items()}
         tree = {
             "job": json.dumps(self.job),
@@ -99,7 +102,7 @@ class Result:
             "warnings": self.warnings,
             "samples": {str(index): one.to_tree() for index, one in enumerate(self.samples)},
         }
-        write_file(Path(path), "result", tree | ({"dmft": self.dmft} if self.dmft else {}))
+        return tree | ({"dmft": self.dmft} if self.dmft else {})
 
     def __repr__(self) -> str:
         flags = "".join(f", {flag}" for flag in self.warnings)
@@ -116,7 +119,7 @@ _AXES = {
 }
 
 
-def result_from_tree(tree: Tree, path: Path) -> Result:
+def result_from_tree(tree: Tree, path: Path | str = "the checkpoint") -> Result:
     """Return the result that `Result.save` wrote to `path`."""
     try:
         return Result(
@@ -149,7 +152,7 @@ def _stored(estimate: Estimate) -> Tree:
 
 
 def _restored(group: Tree, path: str) -> Estimate:
-    for name in path.split("/"):
+    for name in [path] if path in group else path.split("/"):
         group = group[name]
     stored = group["deviations"]
     deviations = np.zeros((len(stored), *group["mean"].shape), stored.dtype)

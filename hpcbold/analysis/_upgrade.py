@@ -50,7 +50,10 @@ def upgrade(tree: Tree) -> Tree:
             bins = _Bins(setup["estimator"])
             ledger |= {key: bins(ledger[key]) for key in ("bins", "unfinished")}
             ledger["schema"] = bins.schema
-    return tree | {"limits": limits, "ledger": ledger}
+    if (loop := tree["loop"]) and ledger["finished"]:
+        steps = int(sum(row[0] for key in ("bins", "unfinished") for row in ledger[key]))
+        loop = loop | {"state": loop["state"] | {"ended_at": steps}}
+    return tree | {"limits": limits, "ledger": ledger, "loop": loop, "solved": {}, "sites": 1}
 
 
 def upgrade_chains(checkpoint: Tree, images: Iterator[bytes]) -> Iterator[bytes]:

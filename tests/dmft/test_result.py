@@ -52,7 +52,7 @@ def test_warnings_are_those_of_the_iterations_that_enter_also_across_a_restart(m
 
 def test_a_checkpoint_without_deviations_or_warnings_resumes():
     """The file is of `short_loop(7)`, in format 1, and keeps only means and errors."""
-    saved = Path(__file__).with_name("loop-format-1.h5.xz")
+    saved = Path(__file__).parents[1] / "fixtures/loop-format-1.h5.xz"
     Path("loop.h5").write_bytes(lzma.decompress(saved.read_bytes()))
     before = hpcbold.load("loop.h5").dmft["g_half"]
     resumed = hpcbold.solve(short_loop())

@@ -7,13 +7,12 @@ import sys
 import time
 from pathlib import Path
 
-from hpcbold._sampling import setup
-
 from hpcbold._cli.main import main
-from hpcbold._driver import launch, report
+from hpcbold._driver import report
 from hpcbold._driver.chains import Chains
 from hpcbold._driver.launcher import launcher_rank
 from hpcbold._observables.estimator import Estimator
+from hpcbold._solve import launch, methods, problem
 from hpcbold._storage import lock
 from hpcbold._storage.checkpoint import CheckpointFile
 
@@ -38,13 +37,15 @@ def fill_disk():
 
 
 def compile_slowly(*arguments):
+    if Path("compiled").exists():
+        return
     with Path("compilers").open("a") as file:
         file.write(f"{os.getpid()}\n")
     time.sleep(0.5)
     Path("compiled").touch()
 
 
-def start_only_after_compiling(*arguments, original=setup.new_chain):
+def start_only_after_compiling(*arguments, original=methods.new_chain):
     assert Path("compiled").exists()
     return original(*arguments)
 
@@ -59,9 +60,9 @@ class Lingering:
 fault, _, rank = sys.argv[1].partition(":")
 if rank in ("", str(launcher_rank())):
     if fault == "prepare":
-        setup.prepare = fail
+        problem.prepare = fail
     elif fault == "new_chain":
-        setup.new_chain = fail
+        methods.new_chain = fail
     elif fault == "bin":
         after_first_checkpoint(Chains, "_close_bin", fail)
     elif fault == "estimate":
@@ -71,13 +72,11 @@ if rank in ("", str(launcher_rank())):
     elif fault == "disk":
         after_first_checkpoint(CheckpointFile, "write", fill_disk)
     elif fault == "endless_compiler":
-        setup.kernels_cached = lambda tree: False
-        setup.compile_kernels = lambda tree, log: (log("compiling"), time.sleep(1000))
+        methods.compile_kernel = lambda tree, log: (log("compiling"), time.sleep(1000))
     elif fault == "endless_warm_up":
         Chains.warm, Chains.warm_up = False, lambda chains, seconds: time.sleep(seconds)
     elif fault == "cold_cache":
-        setup.kernels_cached = lambda tree: Path("compiled").exists()
-        setup.compile_kernels, setup.new_chain = compile_slowly, start_only_after_compiling
+        methods.compile_kernel, methods.new_chain = compile_slowly, start_only_after_compiling
     elif fault == "slow_exit":
         sys.lingering = Lingering()
     elif fault == "other_node":

@@ -6,13 +6,17 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from hpcbold._driver import target
 from hpcbold._driver.chains import bin_end
-from hpcbold._driver.target import judge
 from hpcbold._errors import InputError
+from hpcbold._solve.problem import assess
+from hpcbold._statistics.agreement import Monitors, tally
 from hpcbold._statistics.estimates import Estimate, Estimates
+from hpcbold._statistics.ledger import append_bins
+from hpcbold._statistics.schema import Schema, Shape
 from hpcbold._storage.checkpoint import CheckpointFile, read_chains
 from hpcbold._storage.trees import pack, unpack
-from hpcbold.analysis._samples import Samples, append_bins, tally
+from hpcbold.analysis._samples import Samples
 
 
 def test_bins_stay_as_many_and_as_even_however_long_the_run():
@@ -30,10 +34,14 @@ def test_bins_stay_as_many_and_as_even_however_long_the_run():
 
 
 class MeanOfColumnOne:
-    def monitors(self, sums):
-        return ["x", "constant", "never"], sums[..., [1, 0, 2]], sums[..., [0, 0, 2]]
+    schema, remedy = Schema({"x": Shape(), "never": Shape()}), "Run longer."
 
-    def estimate(self, bins, tau, n_iw):
+    def monitors(self, sums):
+        ratios = ("x", "steps", "never"), ("steps", "steps", "never")
+        terms = (np.stack([sums[name] for name in names], axis=-1) for names in ratios)
+        return Monitors(["x", "constant", "never"], *terms)
+
+    def estimate(self, bins, tau, n_iw, chains):
         return Estimates({})
 
 
@@ -42,8 +50,10 @@ def compare(offsets, rng):
     lengths = np.tile(np.repeat([100.0, 200.0], 32), (len(offsets), 1))
     means = 3 + np.array(offsets)[:, None] / np.sqrt(lengths[0].sum())
     sums = np.stack([lengths, rng.normal(means * lengths, np.sqrt(lengths)), 0 * lengths], axis=-1)
-    tallies = tally(MeanOfColumnOne(), sums.sum(axis=1))
-    return Samples("cthyb", {}, sums.sum(axis=0), tallies, 1.0).estimate(MeanOfColumnOne(), None, 0)
+    reader = MeanOfColumnOne()
+    of_chains = reader.schema.split(sums.sum(axis=1))
+    tallies, schema = tally(of_chains["steps"], reader.monitors(of_chains)), reader.schema.to_text()
+    return Samples("cthyb", {}, sums.sum(axis=0), tallies, 1.0, schema).estimate(reader, None, 0)
 
 
 @pytest.mark.parametrize("chains", [2, 16, 1000])
@@ -54,6 +64,10 @@ def test_chains_that_agree_raise_no_alarm_and_stuck_ones_do(chains):
     assert 0.09 < np.mean([one.diagnostics["chain_disagreement"] > 1 for one in fair]) < 0.23
     stuck = compare([-6, 6] * (chains // 2), rng)
     assert "disagree on x" in stuck.warnings["chains_disagree"]
+
+
+def judge(result, error, unbounded_steps=0):
+    return target.judge(result and assess(result, error), error, unbounded_steps)
 
 
 def result_with(error, floor=0.0, size=0.5, **warnings):
@@ -92,6 +106,17 @@ def test_a_run_without_an_answer_goes_on_and_says_that_it_may_never_end():
         verdict = judge(result, 0.01)
         assert verdict.growth > 1 and not verdict.caveats
         assert "may never be reached" in verdict.delay
+
+
+def test_a_run_with_no_other_limit_gives_up_where_it_is_hopeless():
+    for result in (None, result_with(3.01, poor_sign="no answer")):
+        assert judge(result, 0.01, 2**20).growth > 1
+        assert list(judge(result, 0.01, 2**24).caveats) == ["target_out_of_reach"]
+    slow = result_with(0.1, poor_sign="poor")
+    assert judge(slow, 0.01, 2**24).growth > 1 and judge(slow, 1e-5, 2**24).growth == 1
+    assert judge(result_with(3.0), 0.01, 2**24).growth > 1  # with a good sign, it will get there
+    warned = result_with(0.009, below_nca="it lasts")
+    assert judge(warned, 0.01, 2**24).growth > 1 and judge(warned, 0.01, 2**28).growth == 1
 
 
 def test_trees_come_back_with_their_types():

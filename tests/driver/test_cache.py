@@ -6,10 +6,12 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numba
-from hpcbold._sampling import chain, compilation
+import numpy as np
 from llvmlite import binding
 
+from hpcbold._methods.common import compilation
 from hpcbold._methods.common.kernels.cache import cache_directory
+from hpcbold._observables.layout import Layout
 from hpcbold._storage import lock
 
 
@@ -30,20 +32,18 @@ def test_each_kind_of_processor_has_its_own_folder(monkeypatch):
 def test_one_compiles_at_a_time_and_the_others_use_its_work(monkeypatch):
     events = []
 
-    def compiler(setup, *arguments):
+    def compiler():
         events.append("begin")
         time.sleep(0.3)
         events.append("end")
-        return SimpleNamespace(advance=lambda steps: None)
 
     def compile_variant(is_complex):
-        layout = {"packed_size": 4, "group_of": [0, 0], "is_complex": is_complex}
-        setup = {"expansion": "", "sampling": {"segments": 0}, "estimator": {"layout": layout}}
-        compilation.compile_kernels(setup, print)
-        return compilation.kernels_cached(setup)
+        layout = Layout(np.arange(2), 64, 16, 4, is_complex).to_tree()
+        setup = {"expansion": "", "method": "bold", "estimator": {"layout": layout}}
+        compilation.compile_once(setup, compiler, print)
+        return compilation._marker(setup).exists()
 
     monkeypatch.setattr(lock, "_PATIENCE", 0.05)
-    monkeypatch.setattr(chain, "Chain", compiler)
     monkeypatch.setattr(compilation, "cache_directory", Path)
     with ThreadPoolExecutor(4) as pool:
         assert all(pool.map(compile_variant, [False, True, False, True]))

@@ -4,14 +4,14 @@ import logging
 import re
 
 import pytest
-from hpcbold._sampling import setup
 
 import hpcbold
 from hpcbold._cli import analyze, maxent
 from hpcbold._cli.main import main
 from hpcbold._dmft import loop
-from hpcbold._driver import launch, report
+from hpcbold._driver import report
 from hpcbold._driver.chains import Chains
+from hpcbold._solve import launch, problem
 from hpcbold.analysis._result import Result
 from tests.driver.running import await_true, command, finish, job_with, started, write_job
 
@@ -24,7 +24,7 @@ LOOP = {"model": {"beta": 2.0, "U": 2.0}, "solver": {"expansion": "nca"}, "dmft"
     ("owner", "name", "phase"),
     [
         (launch, "check_size", "the checks of the job"),
-        (setup, "prepare", "the set-up"),
+        (problem, "prepare", "the set-up"),
         (Chains, "warm_up", "the warm-up"),
         (Result, "save", "the result file"),
         (loop, "nca_iteration", "the DMFT loop"),

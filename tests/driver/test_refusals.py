@@ -6,9 +6,9 @@ from pathlib import Path
 
 import h5py
 import pytest
-from hpcbold._sampling import setup
 
 import hpcbold
+from hpcbold._solve import problem
 from tests.driver.running import (
     CHECKPOINT,
     await_sampling,
@@ -72,14 +72,14 @@ def test_an_output_that_cannot_be_written(monkeypatch, key, path):
     Path("file").touch()
     Path("folder").mkdir()
     Path("loop").symlink_to("loop")
-    monkeypatch.setattr(setup, "prepare", pytest.fail)
+    monkeypatch.setattr(problem, "prepare", pytest.fail)
     with pytest.raises(hpcbold.InputError, match=rf"output\.{key} is "):
         hpcbold.solve(job_with(run=SHORT, output={key: path}))
 
 
 @pytest.mark.parametrize(("path", "checkpoint"), [("new", "new/x.h5"), ("new/x.h5", "new")])
 def test_an_output_within_the_other(monkeypatch, path, checkpoint):
-    monkeypatch.setattr(setup, "prepare", pytest.fail)
+    monkeypatch.setattr(problem, "prepare", pytest.fail)
     with pytest.raises(hpcbold.InputError, match="is new, which is a folder"):
         hpcbold.solve(job_with(run=SHORT, output={"path": path, "checkpoint": checkpoint}))
 

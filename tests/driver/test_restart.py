@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hpcbold._sampling import setup
 
 import hpcbold
 from hpcbold._driver.chains import Chains
 from hpcbold._driver.launch import Launch
+from hpcbold._solve import methods, problem
 from hpcbold._storage.checkpoint import read_chains
 from hpcbold._storage.trees import unpack
 from hpcbold.analysis._merge import read_run
@@ -60,7 +60,7 @@ def test_stops_in_every_phase_change_no_bit(solved, monkeypatch):
         if chains._ledger.steps > reached[-1] + 20_000:
             signal.raise_signal(signal.SIGUSR1)
 
-    assert "SIGTERM during the set-up" in stop_in(monkeypatch, job, setup, "prepare", in_set_up)
+    assert "SIGTERM during the set-up" in stop_in(monkeypatch, job, problem, "prepare", in_set_up)
     for _ in range(2):
         assert "SIGINT during the warm-up" in stop_in(
             monkeypatch, job, Chains, "warm_up", in_warm_up
@@ -180,7 +180,7 @@ def test_sixteen_ranks_on_few_cores_are_right(solved):
 def test_raising_a_limit_extends_a_finished_job(solved, monkeypatch):
     short = hpcbold.solve(write_job(run={"steps": 200_001}))
     with monkeypatch.context() as patch:
-        patch.setattr(setup, "new_chain", pytest.fail)
+        patch.setattr(methods, "new_chain", pytest.fail)
         patch.setattr(Launch, "save", pytest.fail)
         assert_identical(hpcbold.solve(write_job(run={"steps": 200_001})), short)
     longer = hpcbold.solve(write_job(run={"steps": 900_000}))
@@ -239,15 +239,15 @@ def test_the_previous_generation_replaces_a_damaged_one(solved, damage):
 
 def test_a_later_stage_has_new_streams_and_resumes(solved, monkeypatch):
     """What a DMFT loop relies on."""
-    from hpcbold._driver.solution import solve_problem
-
     from hpcbold._driver.alarm import Alarm
     from hpcbold._driver.report import Report
     from hpcbold._driver.team import Team
     from hpcbold._job.reader import read_job
+    from hpcbold._solve.launch import JobLaunch
+    from hpcbold._solve.problem import solve_problem
 
     def loop(name, stages):
-        launch = Launch(
+        launch = JobLaunch(
             read_job(write_job(name, run={"steps": 150_000})), Team(), Alarm(), Report()
         )
         with launch.opened():
@@ -260,3 +260,37 @@ def test_a_later_stage_has_new_streams_and_resumes(solved, monkeypatch):
     (resumed,), state = loop("job", [1])
     assert_identical(resumed, second)
     assert state == {"seen": 2}
+
+
+def test_an_iteration_with_two_sites_resumes_at_the_second(monkeypatch):
+    from dataclasses import replace
+
+    from hpcbold._driver.alarm import Alarm
+    from hpcbold._driver.report import Report
+    from hpcbold._driver.team import Team
+    from hpcbold._job.reader import read_job
+    from hpcbold._solve.launch import JobLaunch
+    from hpcbold._solve.sites import solve_sites
+
+    def iterate(name, iterations):
+        job, alarm = read_job(write_job(name, run={"steps": 150_000})), Alarm()
+        launch = JobLaunch(job, Team(), alarm, Report())
+        with alarm.listening(), launch.opened():
+            other = replace(launch.problem, one_body=launch.problem.one_body + np.eye(2))
+            tasks = [(launch.problem, job.solver), (other, replace(job.solver, expansion="cthyb"))]
+            return [solve_sites(launch, tasks, iteration) for iteration in iterations][-1]
+
+    def stop_at_the_last_site(chains, steps, pace, advance=Chains.advance):
+        advance(chains, steps, pace)
+        if chains._ledger.stage == 3:
+            signal.raise_signal(signal.SIGTERM)
+
+    unbroken = iterate("unbroken", [0, 1])
+    assert [one.expansion for one in unbroken] == ["bold-nca", "cthyb"]
+    assert_exact(unbroken[0], 0.05)
+    with monkeypatch.context() as patch, pytest.raises(hpcbold.Stopped):
+        patch.setattr(Chains, "advance", stop_at_the_last_site)
+        iterate("job", [0, 1])
+    assert (ledger().stage, ledger().finished) == (3, False)
+    for resumed, expected in zip(iterate("job", [1]), unbroken, strict=True):
+        assert_identical(resumed, expected)

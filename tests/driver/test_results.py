@@ -48,7 +48,7 @@ def test_the_file_has_the_documented_layout_and_loads_back(solved):
     solved.save("out/result.h5")
     shapes = {"G_tau": (21, 2, 2), "G_iw": (8, 2, 2), "Sigma_iw": (8, 2, 2), "sign": ()}
     with h5py.File("out/result.h5") as file:
-        assert (file.attrs["format"], file.attrs["version"]) == (1, hpcbold.__version__)
+        assert (file.attrs["format"], file.attrs["version"]) == (2, hpcbold.__version__)
         for name, shape in (shapes | {"density": (2,), "density_density": (2, 2)}).items():
             assert file[name]["mean"].shape == file[name]["error"].shape == shape
         assert file["G_tau/mean"].dtype == float

@@ -2,6 +2,7 @@
 
 import itertools
 from functools import reduce
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -10,11 +11,15 @@ from hpcbold._job.reader import read_job
 from hpcbold._model.local_space import LocalSpace
 from hpcbold._numerics.panels import Panels
 from hpcbold._observables.layout import Layout
-from hpcbold._solve.methods import new_chain, prepare
+from hpcbold._solve.methods import new_chain
+from hpcbold._solve.pilots import prepare
 
 
 class Bench:
-    """A chain that measures after every step, and the means to recompute what it measures."""
+    """A chain that measures after every step, and the means to recompute what it measures.
+
+    It stays on the physical rung of the tempering.
+    """
 
     def __init__(self, job, expansion, summation="determinant"):
         solver = {"expansion": expansion, "summation": summation}
@@ -22,6 +27,7 @@ class Bench:
         self.problem, self.expansion = build_problem(job, print), expansion
         self.setup = prepare(self.problem, job.solver, None, 1.0, print)
         self.layout = Layout.from_tree(self.setup["estimator"]["layout"])
+        self.setup["sampling"]["ladder"] |= {"scales": np.ones(1), "log_weights": np.zeros(1)}
         self.chain = new_chain(self.setup, np.random.SeedSequence(7))
         self.chain.warm_up(100_000)
         self.walker = self.chain.walker
@@ -39,7 +45,10 @@ class Bench:
 
     def step(self):
         self.chain.advance(1)
-        return self.layout.split(self.chain.take_bin())
+        row = self.chain.take_bin()
+        sums = self.chain.schema.split(row)
+        moves = np.array([sums[f"moves/{name}"] for name in self.walker.moves])
+        return SimpleNamespace(**sums, totals=self.chain.schema.numbers(row), moves=moves)
 
     def delta(self, a, b, tau):
         value = self.problem.hybridization.in_tau(np.array(tau % self.problem.beta))[a, b]

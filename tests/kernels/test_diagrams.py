@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from hpcbold._methods.bold.kernels.pairings import single_pairing
+from hpcbold._methods.bold.kernels.state import MENU_ENTRY
 from hpcbold._methods.bold.kernels.walk import NOTHING
-from hpcbold._observables.layout import TOTALS
 from tests.kernels.brute import Bench, all_pairings
 from tests.sampling.models import MODELS
 
@@ -39,7 +39,7 @@ def random_configuration(rng, order, flavors, worm):
 def weigh(bench, state):
     """The signed weight of a configuration, as the chain measures it without moving."""
     walker = bench.walker
-    walker.proposals = walker.proposals._replace(menu=np.array([[0, NOTHING, NOTHING]]))
+    walker.proposals = walker.proposals._replace(menu=np.array([(0, NOTHING, NOTHING)], MENU_ENTRY))
     walker.tuning = walker.tuning._replace(eta=np.ones_like(walker.tuning.eta))
     walker.restore(state)
     return float(bench.step().totals["signed"]) * walker.diagram.head["weight"]
@@ -148,7 +148,9 @@ def test_dressed_bold_diagrams_are_all_bare_diagrams_once(expansion, worm):
         bare.update(every)
         labels = [[-1] * worm + [-1 if x == "W" else x for x in w] for w in every]
         labels = np.array(labels, dtype=int).reshape(len(every), -1)
-        kept = kept_by_kernel(walker.model, walker.diagram, np.zeros(1, TOTALS)[0], labels)
+        kept = kept_by_kernel(
+            walker.model, walker.diagram, np.zeros(1, [("work", float)])[0], labels
+        )
         for word in itertools.compress(every, kept):
             for extra in range(ORDER - order + 1):
                 gaps = range(len(word) + 1) if extra else []

@@ -95,14 +95,16 @@ def check_segments(bench, seen, _):
 )
 def test_invariants_hold_after_every_kind_of_move(model, expansion, summation):
     bench = Bench(MODELS[model], expansion, summation)
-    segments = bench.setup["sampling"]["segments"]
+    segments = bench.setup["method"] == "segments"
     check = check_segments if segments else check_lines
-    checked, tried = np.zeros((2, len(bench.layout.moves)))
+    checked, tried = np.zeros((2, len(bench.walker.moves)))
     for _ in range(40_000):
         seen = bench.step()
         tried += seen.moves[:, 0]
         accepted = seen.moves[:, 1] > 0
-        if segments and accepted[-1]:  # the global move follows the measurement
+        if (
+            segments and accepted[bench.walker.moves.index("exchange_flavors")]
+        ):  # the global move follows the measurement
             bench.walker._menu, menu = np.array([1]), bench.walker._menu
             seen = bench.step()
             bench.walker._menu = menu
@@ -111,6 +113,6 @@ def test_invariants_hold_after_every_kind_of_move(model, expansion, summation):
         if checked.any() and checked[tried > 0].min() >= 12 and tried.sum() > 2000:
             break
     missed = {
-        name for name, n, m in zip(bench.layout.moves, checked, tried, strict=True) if m > n == 0
+        name for name, n, m in zip(bench.walker.moves, checked, tried, strict=True) if m > n == 0
     }
     assert not missed

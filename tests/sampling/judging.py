@@ -10,6 +10,7 @@ from tests.support.ed import solve_exact
 from tests.support.reference import case_job
 
 QUANTITIES = ["G_tau", "G_iw", "Sigma_iw", "density", "density_density", "density_matrix"]
+QUANTITIES += ["energy/one_body", "energy/interaction", "energy/hybridization"]
 #: The exact solver's own rounding, relative for G(τ) and absolute otherwise.
 ROUNDING = 1e-10
 #: Some ten thousand independent numbers are judged, each with an error from 128 samples.

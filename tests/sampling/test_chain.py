@@ -7,7 +7,8 @@ from hpcbold._job.build import build_problem
 from hpcbold._job.reader import read_job
 from hpcbold._model.local_space import LocalSpace
 from hpcbold._model.symmetry import symmetries
-from hpcbold._solve.methods import new_chain, prepare
+from hpcbold._solve.methods import new_chain
+from hpcbold._solve.pilots import prepare
 from tests.sampling.judging import job_of
 
 

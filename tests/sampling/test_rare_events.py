@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from hpcbold.analysis._trust import missed_events
 
 import hpcbold
+from hpcbold._observables.allowances import rare_events
 from tests.sampling.judging import MOST_SIGMAS, assert_exact, deviations, job_of, run
 from tests.sampling.models import WEAKLY_COUPLED, random_job
 
@@ -28,13 +28,11 @@ def test_a_constant_eta_allows_for_the_orders_that_it_hardly_meets(eta, steps):
     assert long.relative_error < min(0.1, short.relative_error / 4)
 
 
-def test_one_event_widens_the_errors_of_its_neighbours_and_gaussian_noise_none():
-    noise = 1e-3 * np.random.default_rng(1).normal(size=(128, 48, 2, 2))
-    assert np.median(missed_events(noise, np.array([0, 1]))) == 0
-    noise[5, 20, 0, 0] = 1
-    apart, together = (missed_events(noise, np.array([0, group])) for group in (1, 0))
-    assert apart[17:24, 0, 0].min() > 1 and together[17:24].min() > 1
-    assert apart[:, 1, 1].max() < 0.01 and together[30:].max() < 0.01
+def test_one_event_widens_an_error_and_gaussian_noise_hardly():
+    noise = 1e-3 * np.random.default_rng(1).normal(size=(128, 48))
+    assert np.median(rare_events(noise) / np.linalg.norm(noise, axis=0)) < 0.1
+    noise[5, 20] = 1
+    assert rare_events(noise)[20] > 1 and np.delete(rare_events(noise), 20).max() < 0.01
 
 
 @pytest.mark.slow

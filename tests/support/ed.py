@@ -7,7 +7,7 @@ low bits of a state, the bath's levels the high ones, and |n⟩ = (c†_0)^n_0 (
 import itertools
 import json
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -28,9 +28,11 @@ class Exact:
     density: np.ndarray
     density_density: np.ndarray
     density_matrix: np.ndarray
+    energy: dict
 
-    def __getitem__(self, name):
-        return getattr(self, name)
+    def __getitem__(self, path):
+        name, _, part = path.partition("/")
+        return getattr(self, name)[part] if part else getattr(self, name)
 
 
 def solve_exact(job, tau, n_iw=0):
@@ -42,7 +44,7 @@ def solve_exact(job, tau, n_iw=0):
     occupied = np.arange(len(rho))[:, None] >> np.arange(system.flavors) & 1
     pairs = np.einsum("s,sa,sb->ab", rho.diagonal().real, occupied, occupied)
     sigma = system.inverse_free_green(omega) - np.linalg.inv(g_iw)
-    return Exact(g_tau, g_iw, sigma, pairs.diagonal().copy(), pairs, rho)
+    return Exact(g_tau, g_iw, sigma, pairs.diagonal().copy(), pairs, rho, system.energy)
 
 
 def lowest_states(job):
@@ -159,7 +161,9 @@ class _System:
         if modes > MAX_MODES:
             raise ValueError(f"{modes} modes are too many to diagonalize; the limit is {MAX_MODES}")
         self.c = _annihilators(modes)
-        hamiltonian = self._hamiltonian(interaction)
+        self.terms = self._terms(interaction)
+        hamiltonian = sum(self.terms.values())
+        hamiltonian.eliminate_zeros()
         self.dtype = hamiltonian.dtype
         count, self.sector_of = connected_components(abs(hamiltonian), directed=False)
         self.states = [np.flatnonzero(self.sector_of == sector) for sector in range(count)]
@@ -169,16 +173,28 @@ class _System:
         self.vectors = [vectors for _, vectors in solved]
         self.z = sum(np.exp(-self.beta * energies).sum() for energies in self.energies)
 
-    def _hamiltonian(self, interaction):
+    def _terms(self, interaction):
         c, v = self.c, self.couplings
         hopping = np.block([[self.one_body, v.T], [v.conj(), np.diag(self.levels)]])
-        total = sparse.csr_array(c[0].shape)
-        for a, b in np.argwhere(hopping):
-            total = total + hopping[a, b] * (c[a].T @ c[b])
+        names = ("bath", "hybridization", "one_body", "interaction")
+        terms = dict.fromkeys(names, sparse.csr_array(c[0].shape))
+        for a, b in np.argwhere(hopping).tolist():
+            name = names[(a < self.flavors) + (b < self.flavors)]
+            terms[name] = terms[name] + hopping[a, b] * (c[a].T @ c[b])
         for (a, b, g, d), u in interaction.items():
-            total = total + u * (c[a].T @ c[b].T @ c[d] @ c[g])
-        total.eliminate_zeros()
-        return total.tocsr()
+            terms["interaction"] = terms["interaction"] + u * (c[a].T @ c[b].T @ c[d] @ c[g])
+        return terms
+
+    @cached_property
+    def energy(self):
+        """The thermal mean of each term of the Hamiltonian."""
+        means = dict.fromkeys(self.terms, 0.0)
+        for states, energies, vectors in zip(self.states, self.energies, self.vectors, strict=True):
+            weights = _decay(self.beta * energies)
+            weighted = (vectors * np.sqrt(weights))[:, weights > NEGLIGIBLE]
+            for name, term in self.terms.items() if weighted.size else ():
+                means[name] += np.vdot(weighted, term[states][:, states] @ weighted).real / self.z
+        return means
 
     def inverse_free_green(self, omega):
         """iω − h − Δ(iω)."""

@@ -55,7 +55,7 @@ def continue_column(
         points=problem.points,
         scan_alpha=scan.alphas,
         scan_chi2=scan.chi2,
-        warnings=_doubts(scan, fit, omega, weights, float(resampled.sum(axis=1).std())),
+        warnings=_warnings(scan, fit, omega, weights, float(resampled.sum(axis=1).std())),
     )
 
 
@@ -68,23 +68,23 @@ def _resampled(scan: Scan, fit: Fit, settings: Settings) -> Array:
     return np.array([minimize(copy, scan.default, fit.alpha, fit).weights for copy in copies])
 
 
-def _doubts(scan: Scan, fit: Fit, omega: Array, weights: Array, scatter: float) -> dict[str, str]:
-    doubts, points, total = {}, scan.problem.points, weights.sum()
+def _warnings(scan: Scan, fit: Fit, omega: Array, weights: Array, scatter: float) -> dict[str, str]:
+    found, points, total = {}, scan.problem.points, weights.sum()
     if scan.closest.chi2 > 1.5 * points + 5 * np.sqrt(2 * points):
-        doubts["poor_fit"] = (
+        found["poor_fit"] = (
             f"no positive spectrum on these frequencies fits G (χ² ≥ {scan.closest.chi2:.3g} for "
             f"{points} points): its errors are too small, β is wrong, or omega_max or n_omega is "
             "too low"
         )
     if abs(total - 1) > 0.01 + 5 * scatter:
-        doubts["sum_rule"] = (
+        found["sum_rule"] = (
             f"the spectrum's weight is {total:.4g} and not 1: check the normalization of G, and "
             "that its times reach from 0 to β"
         )
     if (share := share_at_ends(omega, weights)) > 0.02:
-        doubts["narrow_window"] = (
+        found["narrow_window"] = (
             f"{share:.0%} of the weight lies at the ends of |ω| ≤ {omega[-1]:g}: raise omega_max"
         )
     if not fit.converged:
-        doubts["not_converged"] = f"the fit at α = {fit.alpha:.3g} did not converge: raise alpha"
-    return doubts
+        found["not_converged"] = f"the fit at α = {fit.alpha:.3g} did not converge: raise alpha"
+    return found

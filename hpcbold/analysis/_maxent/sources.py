@@ -104,11 +104,11 @@ def _from_table(path: Path, settings: Settings) -> Green:
     if table.unused and not exported:
         green.notes.append(f"columns that are not read: {printable(', '.join(table.unused)[:200])}")
     if counts and not settings.beta:
-        doubt = (
+        warning = (
             f"τ runs in steps of 1, so β is taken to be {green.tau[-1]:g}. If the first column "
             "only counts rows, the scale of ω is wrong: give beta (--beta)"
         )
-        return replace(green, warnings={"counted_rows": doubt})
+        return replace(green, warnings={"counted_rows": warning})
     if counts and not np.array_equal(tau, rows[:, 0]):
         green.notes.append("the first column counts rows, which are spread evenly from τ = 0 to β")
     return green

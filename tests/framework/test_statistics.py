@@ -1,0 +1,36 @@
+"""Schemas, and the errors of correlated bins, on made-up data."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from hpcbold._statistics import jackknife
+from hpcbold._statistics.autocorrelation import blocking
+from hpcbold._statistics.schema import Schema, Shape
+
+
+def test_bins_are_read_by_name_whatever_else_they_hold():
+    old = Schema({"g": Shape((2, 3), is_complex=True), "z": Shape(), "dropped": Shape((4,))})
+    new = Schema({"added": Shape(), "z": Shape(), "g": Shape((2, 3), is_complex=True)})
+    old, bins = Schema.from_text(old.to_text()), np.arange(5.0 * old.width).reshape(5, -1)
+    before, after = old.split(bins), new.split(new.adopt(bins, old))
+    for name in ("steps", "z", "g"):
+        np.testing.assert_array_equal(after[name], before[name], strict=True)
+    assert after["g"].shape == (5, 2, 3) and after["g"][0, 0, 0] == 2 + 3j
+    assert not after["added"].any()
+    assert list(new.shared_with(old).shapes) == ["steps", "z", "g"]
+
+
+@pytest.mark.parametrize("phi", [0.0, 0.1, 0.3, 0.6, 0.8, 0.9])
+def test_errors_of_autoregressive_bins_are_the_true_ones(phi):
+    """x_n = φ x_n−1 + noise of variance 1, whose mean has the variance 1 / (n (1 − φ)²)."""
+    rng, count, errors, times = np.random.default_rng(5), 512, [], []
+    for _ in range(200):
+        bins = lfilter([1], [1, -phi], rng.normal(size=2 * count))[count:]
+        blocks = blocking((bins - bins.mean())[:, None])
+        sums = (jackknife.merged(each, blocks.kept) for each in (bins, np.ones(count)))
+        samples = np.divide(*map(jackknife.leave_one_out, sums))
+        errors.append(jackknife.estimate(samples, blocks.inflation).error)
+        times.append(blocks.slowest)
+    assert 0.93 < np.sqrt(np.mean(np.square(errors)) * count) * (1 - phi) < 1.12
+    assert np.mean(times) == pytest.approx((1 + phi) / (1 - phi) / 2, rel=0.2)
