@@ -56,9 +56,10 @@ def warnings(run: Evaluation) -> dict[str, str]:
     found, lasting, trips = {}, run.described.lasting_weights, run.round_trips
     if run.is_unusable:
         return {}
-    # A sector that many round trips have not drawn is indeed lighter than NCA has it.
     missed = (lasting > _VISIBLE_WEIGHT) & (allowances.FAR_BELOW_NCA * run.states.mean < lasting)
-    missed &= lasting < _FEWEST_ROUND_TRIPS / (trips if 0 < trips < np.inf else 1)
+    # A state that is well measured, after round trips that would have drawn it, overrules NCA.
+    is_untried = lasting < _FEWEST_ROUND_TRIPS / (trips if 0 < trips < np.inf else 1)
+    missed &= is_untried | (run.states.mean <= 2 * run.states.error)
     if missed.any():
         state = int(np.argmax(lasting * missed))
         filled = np.flatnonzero(run.described.occupations[state]).tolist()

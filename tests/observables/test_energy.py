@@ -1,4 +1,4 @@
-"""The energies in files, and where closed forms give them. `tests/sampling` has the sampled ones."""
+"""The energies of NCA and OCA, and in files. `tests/sampling` judges the sampled ones."""
 
 import h5py
 import numpy as np
