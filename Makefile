@@ -37,9 +37,9 @@ lint: venv
 	"$(BIN)/mypy"
 	"$(BIN)/lint-imports" --no-cache
 
-# Are the error bars honest? Many seeds against exact diagonalization.
+# Are the error bars honest? Many models and many seeds, against exact diagonalization.
 calibrate: venv
-	OMP_NUM_THREADS=1 "$(BIN)/pytest" -m slow tests/sampling
+	OMP_NUM_THREADS=1 "$(BIN)/pytest" -s -m slow tests/sampling tests/dmft/test_calibration.py
 
 # 50 SIGKILLs, and 16 ranks on however few cores.
 test-restart: venv

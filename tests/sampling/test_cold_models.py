@@ -1,0 +1,51 @@
+"""Short runs of 300 random cold models: each is right within its errors, or warns."""
+
+import os
+import warnings
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import pytest
+
+import hpcbold
+from tests.sampling.judging import deviations, run
+from tests.sampling.random_models import cold_job
+
+MODELS, STEPS = 300, 4e5
+EXPANSIONS = ("cthyb", "bold-nca", "bold-oca")
+JUDGED = ("G_tau", "G_iw", "Sigma_iw", "density", "density_density")
+
+
+def outcomes(number):
+    """Return for each expansion its warnings, its largest deviation, and its error of n."""
+    job, found = cold_job(number), {}
+    for expansion in EXPANSIONS:
+        try:
+            with warnings.catch_warnings(action="ignore", category=hpcbold.ResultWarning):
+                result = run(job, expansion, STEPS, seed=number, n_tau=41, n_iw=8)
+        except hpcbold.InputError as error:
+            assert "too few for error bars" in str(error)
+            found[expansion] = ["no result"], 0.0, 1.0
+            continue
+        sigmas = deviations(job, result)
+        worst = max(float(sigmas[name].max()) for name in JUDGED)
+        found[expansion] = list(result.warnings), worst, float(result.density.error.max())
+    return found
+
+
+@pytest.mark.slow
+def test_no_run_is_wrong_in_silence_and_few_warn():
+    flags, silent, wrong = {name: Counter() for name in EXPANSIONS}, [], []
+    with ProcessPoolExecutor(len(os.sched_getaffinity(0)), get_context("spawn")) as pool:
+        for number, found in enumerate(pool.map(outcomes, range(MODELS))):
+            cells = (f"{name} {x[1]:.2g} σ {','.join(x[0])}" for name, x in found.items())
+            print(number, *cells, sep=" | ", flush=True)
+            for name, (warned, sigmas, error) in found.items():
+                flags[name].update(warned + ["any"] * bool(warned))
+                silent += [error] * (not warned)
+                wrong += [(number, name, sigmas)] * (not warned and not sigmas < 6)
+    print(*(f"{name}: {dict(counts)}" for name, counts in flags.items()), sep="\n")
+    assert not wrong
+    assert len(silent) >= 0.8 * MODELS * len(EXPANSIONS)
+    assert sorted(silent)[len(silent) * 9 // 10] < 0.05  # so wide errors cannot be the way out
