@@ -17,6 +17,8 @@ _WHOLE_MATRIX, _SAMPLED_MATRIX = 10, 6
 _VISIBLE_WEIGHT = 0.01
 #: With fewer round trips, a sector that holds a third of the weight is missed in one run of 25.
 _FEWEST_ROUND_TRIPS = 8
+#: If so much weight may be lacking, the errors of the densities are mostly the allowance for it.
+_DOUBTFUL_WEIGHT = 0.1
 
 
 def shapes(layout: Layout) -> dict[str, Shape]:
@@ -68,7 +70,8 @@ def warnings(run: Evaluation) -> dict[str, str]:
             f"weight is {abs(run.states.mean[state]):.1g}, and {lasting[state]:.1g} in NCA. If NCA "
             "is right, the densities, G and Σ are all wrong."
         )
-    if run.described.is_gapped and trips < _FEWEST_ROUND_TRIPS:
+    is_doubtful = trips < np.inf and run.unmet_states.sum() > _DOUBTFUL_WEIGHT
+    if run.described.is_gapped and (trips < _FEWEST_ROUND_TRIPS or is_doubtful):
         found["few_round_trips"] = (
             "This model has a gap, and the chains have come back from high temperature only "
             f"{trips:.0f} times. So the weights of its low states are not known, and with them "

@@ -28,13 +28,13 @@ def short_loop(iterations=50):
 
 @pytest.mark.filterwarnings("ignore::hpcbold.ResultWarning")
 def test_warnings_are_those_of_the_iterations_that_enter_also_across_a_restart(monkeypatch):
-    def flagged(launch, problem, iteration, solver):
-        result = solve_problem(launch, problem, iteration, solver)
+    def flagged(launch, tasks, iteration):
+        (result,) = solve_sites(launch, tasks, iteration)
         flags = {f"only_{iteration + 1}": "Once.", "always": f"Text {iteration + 1}."}
-        return replace(result, warnings=flags)
+        return [replace(result, warnings=flags)]
 
-    solve_problem = loop.solve_problem
-    monkeypatch.setattr(loop, "solve_problem", flagged)
+    solve_sites = loop.solve_sites
+    monkeypatch.setattr(loop, "solve_sites", flagged)
     job = short_loop(3) | {"bath": {"kind": "poles", "energies": [0.0], "couplings": [2.5]}}
     job["model"]["U"] = 2
     hpcbold.solve(job)

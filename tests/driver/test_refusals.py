@@ -138,8 +138,8 @@ def test_two_damaged_generations_a_newer_format_and_other_files(solved):
     job = write_job(run=SHORT)
     hpcbold.solve(job)
     with h5py.File(CHECKPOINT, "r+") as file:
-        file.attrs["format"] = 2
-    with pytest.raises(hpcbold.InputError, match=r"has format 2.*upgrade"):
+        file.attrs["format"] = 3
+    with pytest.raises(hpcbold.InputError, match=r"has format 3.*upgrade"):
         hpcbold.solve(job)
     CHECKPOINT.write_bytes(Path("job.h5").read_bytes())
     with pytest.raises(hpcbold.InputError, match="is a result file, but a checkpoint is needed"):

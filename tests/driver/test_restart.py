@@ -160,7 +160,7 @@ def test_other_numbers_of_ranks_count_every_step_once(solved):
         total += (steps - done) * ranks
         (samples,) = hpcbold.load("job.h5").samples
         assert samples.bins[:, 0].sum() == total
-        streams.append([unpack(image)["stream"] for image in read_chains(CHECKPOINT)])
+        streams.append([unpack(image)["0"]["stream"] for image in read_chains(CHECKPOINT)])
     assert streams == [[0, 1], [0, 1, 2], [0], [0, 3]]
     assert samples.tallies[:, 0].tolist() == [1_000_007, 700_003, 400_002, 100_002]
     result = hpcbold.load("job.h5")

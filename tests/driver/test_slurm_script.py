@@ -12,11 +12,11 @@ import pytest
 
 import hpcbold
 from hpcbold._driver.alarm import Alarm
-from hpcbold._driver.launch import Launch
 from hpcbold._driver.report import Report
 from hpcbold._driver.team import Team
 from hpcbold._job.reader import read_job
 from hpcbold._run import run_job
+from hpcbold._solve.launch import JobLaunch
 from tests.driver.running import started, write_job
 
 SCRIPT = Path(__file__).parents[2] / "jobs/requeue.slurm"
@@ -65,7 +65,7 @@ def test_fresh_starts_over_once_in_a_job_whichever_allocation_gets_that_far(solv
         monkeypatch.setenv("SLURM_RESTART_COUNT", restarts)
         monkeypatch.setenv("SLURM_JOB_END_TIME", str(int(time.time()) + 9999))
         path = write_job(run={"steps": 150_000, "seed": None}, model=model)
-        return run_job(Launch(read_job(path), Team(), Alarm(), Report()), fresh=True).seeds
+        return run_job(JobLaunch(read_job(path), Team(), Alarm(), Report()), fresh=True).seeds
 
     old = hpcbold.solve(write_job(run={"steps": 150_000})).seeds
     new = seed_after("5", "1")  # the first allocation ended before hpcbold had started

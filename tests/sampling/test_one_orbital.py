@@ -105,7 +105,7 @@ def test_the_mean_order_of_cthyb_is_the_hybridization_energy():
     energies, couplings = (np.array(job["bath"][key]) for key in ("energies", "couplings"))
     delta = -np.exp(-np.outer(tau, energies)) @ (couplings**2 / (1 + np.exp(-10 * energies)))
     exact = 10 * np.trapezoid(delta * solve_exact(job, tau).G_tau[::-1, 0, 0], tau)
-    shares = run(job, "cthyb", 2e6).order_histogram
+    shares = run(job, "cthyb", 4e6).order_histogram
     orders = np.arange(shares.mean.shape[1])
     error = np.linalg.norm(shares.deviations[:, 0] @ orders)
     assert abs(shares.mean[0] @ orders - exact) < 4 * error < 0.05

@@ -39,7 +39,7 @@ def test_the_file_of_a_table(capsys):
     assert main(["maxent", "g.txt", "-o", "out/a.h5"]) == 0
     assert "∫A dω = " in capsys.readouterr().out
     with h5py.File("out/a.h5") as file:
-        assert file.attrs["format"] == 1
+        assert file.attrs["format"] == 2
         assert file["A"].shape == file["A_error"].shape == (len(file["omega"]), 1)
         assert file["residual"].shape == (len(TABLE), 1)
     assert distance(Spectrum.load("out/a.h5"), GAPPED) < 0.1
