@@ -85,6 +85,16 @@ def unseen_orders(sums: Sums, group_of: Array) -> Array:
     return np.asarray(_FEW_VISITS / (window + _FEW_VISITS) / (1 + hits / _FEW_VISITS))
 
 
+def unmet_orders(sums: Sums, group_of: Array) -> Array:
+    """Return how far the higher orders of G are still unknown, from 0 to 1: (flavors, windows).
+
+    The boosts aim at giving them most visits. Where they have had few all the same, the chain has
+    not found its way to the diagrams that matter.
+    """
+    hits = sums["sectors"][:, IN_Z + 1 :, HIGHER_ORDERS].sum(axis=0).reshape(-1, WINDOWS)
+    return unknown(hits[group_of] / _FEW_VISITS)
+
+
 def count_events(mean: Array, error: Array) -> Array:
     """Return on how many events a positive value rests: n of them give the error 1 / √n."""
     return np.asarray((mean.clip(0) / np.maximum(error, 1e-9 * np.abs(mean) + 1e-300)) ** 2)

@@ -5,7 +5,7 @@ import numpy as np
 from hpcbold._observables import allowances, occupation
 from hpcbold._observables.description import SMALLEST_GREEN, Description
 from hpcbold._observables.evaluation import Evaluation
-from hpcbold._observables.layout import Layout, diagonal, pair_scale
+from hpcbold._observables.layout import G, Layout, diagonal, pair_scale
 from hpcbold._statistics.estimates import Estimate
 from hpcbold._statistics.schema import Shape
 from hpcbold._types import Array
@@ -62,6 +62,11 @@ def _at(run: Evaluation, tau: Array) -> Estimate:
     if described.is_unboosted:
         unseen = allowances.unseen_orders(run.sums, described.layout.group_of)
         lack += diagonal(size) * from_cells(unseen.T)
+    elif described.known:  # orders that were not met may add as much as the known ones add to NCA
+        unmet = allowances.unmet_orders(run.sums, described.layout.group_of)
+        unmet = np.repeat(unmet, described.layout.cells // unmet.shape[1], axis=1)
+        beyond_nca = diagonal(described.known(tau)[:, G] - described.nca(tau))
+        lack += np.abs(beyond_nca) * from_cells(unmet.T)
     # An event like those nearby: as large as they are, both absolutely and in proportion to G.
     centres = run.green_at_centres
     events = allowances.rare_events(centres.deviations)

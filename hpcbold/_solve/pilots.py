@@ -45,13 +45,13 @@ def prepare(
     """
     describer = Describer(problem)
     if solver.expansion != "auto":
-        return methods.set_up(describer, solver.expansion, solver)
+        return methods.set_up(describer, solver.expansion, solver, budget)
     space = describer.space
     seconds = float(np.clip(_SHARE * budget, _SHORTEST, _LONGEST))
     pilots: dict[str, _Pilot] = {}
 
     def run(expansion: str) -> None:
-        setup = methods.set_up(describer, expansion, solver)
+        setup = methods.set_up(describer, expansion, solver, budget)
         methods.compile_kernel(setup, log)
         own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, len(pilots)))
         pilots[expansion] = _pilot(setup, own, seconds)

@@ -24,8 +24,9 @@ _MOST_STAGES, _LONGEST_STAGE, _LAST_STAGE = 18, 64, 4
 _STEPS_OF_A_STAGE, _DEARER_STEPS, _FEW_FLAVORS = 8192, 4096, 4
 #: A chain with this many lines needs twice the steps to renew them.
 _LINES_PER_DOUBLING = 12
-#: No further stage begins after this much work, which takes about half a minute.
-_MOST_WORK = 2e10
+#: No further stage begins after this share of the run's work, within bounds that take about two
+#: seconds and half a minute.
+_SHARE_OF_RUN, _WORK_PER_SECOND, _MOST_WORK = 0.1, 7e8, (1.5e9, 2e10)
 #: Nor with a sign below this, which no tuning can save.
 _HOPELESS_SIGN = 0.03
 #: So many stages can move η by six decades. Later ones only refine it.
@@ -62,6 +63,8 @@ class Tuner:
         self._log_eta = np.full((flavors, cells), np.log(eta))  # over its guess
         self.mean_order, self.work = float(sampling["lines"]), 0.0
         self.stage, self.left, self.frozen = 0, self._unit * _STAGES[0], False
+        run_work = _WORK_PER_SECOND * float(sampling.get("core_seconds", np.inf))
+        self._most_work = float(np.clip(_SHARE_OF_RUN * run_work, *_MOST_WORK))
         self.tempering = Tempering(sampling["ladder"])
 
     @property
@@ -101,7 +104,7 @@ class Tuner:
         self.work += float(seen["work"])
         settled |= bool(abs(seen["signed"]) < _HOPELESS_SIGN * seen["absolute"])
         self.frozen = self.stage >= (len(_STAGES) if settled else _MOST_STAGES)
-        self.frozen |= self.work > _MOST_WORK
+        self.frozen |= self.work > self._most_work
         if self.stage < len(_STAGES):
             length = _STAGES[self.stage]
         else:
