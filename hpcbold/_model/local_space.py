@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from hpcbold._model.fock import (
     ANNIHILATE,
@@ -77,6 +78,19 @@ class LocalSpace:
             before, after = (self.block(self.interaction, each) for each in (block, target))
             matrices[COMMUTATOR, flavor, block] = matrix @ before - after @ matrix
         return matrices
+
+    def sparse_creator(self, flavor: int) -> csr_array:
+        """Return c† over all occupation states."""
+        rows, columns, signs = self._creators[flavor]
+        return csr_array((signs, (rows, columns)), (len(self.block_of),) * 2)
+
+    @cached_property
+    def sparse_commutators(self) -> list[csr_array]:
+        """q = [c, H_int] of each flavor, over all occupation states."""
+        rows, columns, values = self._interaction
+        interaction = csr_array((values, (rows, columns)), (len(self.block_of),) * 2)
+        lowering = (self.sparse_creator(flavor).T for flavor in range(self.n_flavors))
+        return [(c @ interaction - interaction @ c).tocsr() for c in lowering]
 
     def pack(self, entries: Entries) -> Array:
         """Return the block-diagonal part of an operator, packed."""

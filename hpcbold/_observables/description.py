@@ -39,6 +39,8 @@ class Description:
         self.is_gapped = bool(tree["gapped"])
         #: NCA's probability of each occupation state, and the part that is no brief fluctuation.
         self.nca_weights, self.lasting_weights = tree["nca_weights"]
+        #: If given, the bins hold the density matrix in this eigenbasis, and F + hG in place of F.
+        self.eigenbasis: Tree = tree.get("eigenbasis", {})
         self._symmetries = tree["symmetries"]
 
     @cached_property

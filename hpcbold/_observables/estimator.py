@@ -11,7 +11,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from hpcbold._observables import energy, green, mixing, occupation, partition, self_energy
+from hpcbold._observables import energy, green, mixing, occupation, partition, precision, self_energy
 from hpcbold._observables.description import SMALLEST_SAMPLED, Description
 from hpcbold._observables.evaluation import (
     Evaluation,
@@ -28,7 +28,7 @@ from hpcbold._types import Array, Tree
 
 __all__ = ["Estimator", "TooFewBins", "new_schema"]
 
-OBSERVABLES = (green, self_energy, occupation, energy, partition, mixing)
+OBSERVABLES = (green, self_energy, occupation, energy, partition, mixing, precision)
 
 #: A resummation with a larger relative error is worth a warning.
 _COARSE_RESUMMATION = 1e-5
@@ -64,6 +64,8 @@ class Estimator:
                 found.warnings.update({k: f"{x} {self.remedy}" for k, x in texts.items() if x})
         if run.is_sampled:
             found.diagnostics.update(mixing.diagnostics(run, chains))
+            if np.any(run.sums.get("refreshes", 0)):
+                found.diagnostics["drift"] = precision.mean_drift(run)
         if error > _COARSE_RESUMMATION:
             found.warnings["resummation"] = (
                 f"The propagators are accurate to {error:.0e} only. Sampled errors include that."

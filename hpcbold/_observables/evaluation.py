@@ -8,10 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
+from hpcbold._model.packed import transformed
 from hpcbold._observables import allowances
 from hpcbold._observables.correlators import Correlators, Measured
 from hpcbold._observables.description import Description
-from hpcbold._observables.layout import ACCEPTED, G, diagonal
+from hpcbold._observables.layout import ACCEPTED, F, G, diagonal
 from hpcbold._statistics import jackknife
 from hpcbold._statistics.autocorrelation import Blocking, blocking
 from hpcbold._statistics.estimates import Estimate
@@ -36,6 +37,8 @@ def partition_function(sums: Sums) -> Array:
 def density_matrix(described: Description, sums: Sums) -> Array:
     """Return Z × the packed density matrix."""
     known = np.multiply.outer(sums["reference"], described.known_density_matrix)
+    if basis := described.eigenbasis:
+        return transformed(sums["density_matrix"], basis["vectors"], basis["dims"])
     return np.asarray(sums["density_matrix"] + known)
 
 
@@ -78,6 +81,8 @@ class Evaluation:
         if self.is_sampled:
             share = self.normalised(self.sums["reference"])
             averages, green = described.averages, layout.as_matrix(self.sums["green"], axis=2)
+            if described.eigenbasis:
+                green[:, F] -= described.problem.one_body @ green[:, G]
             rho = self.normalised(averages.density_matrix(density_matrix(described, self.sums)))
             cells = self.normalised(averages.green(np.moveaxis(green, 2, -1)))
         else:

@@ -8,6 +8,7 @@ from hpcbold._driver.method import Log
 from hpcbold._job.schema import Solver
 from hpcbold._methods.bold import method as bold
 from hpcbold._methods.common.compilation import compile_once
+from hpcbold._methods.matrix import method as matrix
 from hpcbold._methods.resummation.description import Describer
 from hpcbold._methods.resummation.expansions import is_sampled
 from hpcbold._methods.segments import method as segments
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from hpcbold._methods.common.chain import WormChain
 
 #: By the name that a set-up records. The first that `can_sample` an expansion does so.
-METHODS = {"segments": segments, "bold": bold}
+METHODS = {"segments": segments, "matrix": matrix, "bold": bold}
 
 
 def set_up(describer: Describer, expansion: str, solver: Solver, budget: float = np.inf) -> Tree:

@@ -43,7 +43,7 @@ def prepare(
 
     `budget` is the run's expected core-seconds.
     """
-    describer = Describer(problem)
+    describer = Describer(problem, may_sketch=solver.expansion == "cthyb")
     if solver.expansion != "auto":
         return methods.set_up(describer, solver.expansion, solver, budget)
     space = describer.space

@@ -23,7 +23,7 @@ def sampling_setup(
     # A bold P holds most lines, and the boosts keep the chain near order 2 at least.
     order = lines if is_bare else 2 + lines / 3
     # At half of β the other sectors are not yet as rare, so that some ranks begin in them.
-    starts = np.abs(describer.block_weights(describer.problem.beta / 2))
+    starts = np.abs(describer.survey.block_weights(describer.problem.beta / 2))
     sampling = {
         "eta": eta or 0.0,
         "lines": lines,
@@ -39,8 +39,8 @@ def _ladder(describer: Describer, order: float, shift: float) -> Tree:
     """Return the rungs of the tempering. The first guess of their weights is 1 / Tr P(xβ)."""
     beta = describer.problem.beta
     scales = rung_scales(order, beta * describer.energy_range)
-    traces = [describer.block_weights(x * beta).sum() for x in scales]
-    logs = scales * beta * (describer.nca.shift - shift) - np.log(traces)
+    traces = [describer.survey.block_weights(x * beta).sum() for x in scales]
+    logs = scales * beta * (describer.survey.shift - shift) - np.log(traces)
     return {"scales": scales, "log_weights": logs - logs[0], "gapped": int(describer.is_gapped)}
 
 
@@ -49,7 +49,7 @@ def _line_statistics(describer: Describer) -> tuple[float, float]:
     beta, bath = describer.problem.beta, describer.problem.hybridization
 
     def density(tau: Array) -> Array:
-        green = describer.green(beta - tau)
+        green = describer.survey.green(beta - tau)
         return np.asarray(np.abs(np.einsum("...ab,...ba->...", bath.in_tau(tau), green)))
 
     counts = beta * graded.cell_integrals(density, beta, _CELLS)

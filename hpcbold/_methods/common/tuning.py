@@ -45,6 +45,9 @@ _CELL_TOLERANCE, _SHARE_TOLERANCE, _ORDER_TOLERANCE = np.e, 2.0, (0.3, 0.1)
 _LARGEST_ETA, _LARGEST_LOG = 1e220, 40
 #: Where G is this near to that ceiling, the worm need not come.
 _NEAR_THE_CEILING = 1e-190
+#: Beside M⁻¹ the worm has this share of the time, to watch for what M⁻¹ misses, and this much more
+#: if it alone measures all that it sees. Its time over Z's lies between those at first.
+_LEAST_SHARE, _FURTHER_SHARE, _FIRST_BARE_ETA = 0.05, 0.6, 0.3
 
 
 class Tuner:
@@ -161,6 +164,28 @@ class Tuner:
         lack = np.log(share / (1 - share) * (in_z + 3) / (seen["sectors"].sum() - in_z + 3))
         self._log_eta += self._gain * np.clip(lack, -_LARGEST_SHIFT, _LARGEST_SHIFT)
         return bool(abs(lack) < np.log(_SHARE_TOLERANCE))
+
+
+class BareTuner(Tuner):
+    """For a chain in which M⁻¹ measures most of G, so that the worm has only the share that pays."""
+
+    def __init__(self, sampling: Tree, described: Description) -> None:
+        super().__init__(sampling, described, float(sampling["lines"]), _FIRST_BARE_ETA)
+        self.worm_part = 0.5  # how much of what the worm saw was the worm's to measure
+
+    def next_stage(self, seen: Sums) -> None:
+        self.worm_part = float(seen["worm_part"] / (seen["sectors"][IN_Z + 1 :].sum() + 1))
+        super().next_stage(seen)
+
+    def state(self) -> Tree:
+        return super().state() | {"worm_part": self.worm_part}
+
+    def restore(self, tree: Tree) -> None:
+        super().restore(tree)
+        self.worm_part = float(tree.get("worm_part", self.worm_part))
+
+    def _worm_share(self, seen: Sums) -> float:
+        return _LEAST_SHARE + _FURTHER_SHARE * self.worm_part
 
 
 def resampled(rows: Array, count: int) -> Array:

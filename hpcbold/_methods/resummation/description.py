@@ -4,9 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcbold._methods.resummation.correlators import correlators
+from hpcbold._methods.resummation.correlators import Correlators, correlators
 from hpcbold._methods.resummation.propagator import Propagator, resum
-from hpcbold._model.fock import ANNIHILATE, COMMUTATOR, CREATE
+from hpcbold._methods.resummation.survey import Survey, sketch
+from hpcbold._methods.resummation.work import seconds_for
+from hpcbold._model.eigenstates import Eigenstates
+from hpcbold._model.fock import Entries
 from hpcbold._model.local_space import LocalSpace
 from hpcbold._model.problem import Problem
 from hpcbold._model.symmetry import symmetries
@@ -24,18 +27,50 @@ Orders = list[tuple[Panels, float]]
 _FEWEST_CELLS, _CELLS_PER_ROOT, _CELLS_PER_FALL, _MOST_CELLS = 64, 4.4, 3.0, 2000
 #: A factor that is this far below every G that it could enter need not be accurate.
 _NEGLIGIBLE = 1e-2
+#: NCA is solved in full for any chain if that takes no more than these seconds.
+_QUICK_NCA = 0.15
 
 
 class Describer:
-    """Describes one problem for any expansion, and does the work that they share once."""
+    """Describes one problem for any expansion, and does the work that they share once.
 
-    def __init__(self, problem: Problem) -> None:
+    With `may_sketch`, a large model is surveyed by a sketch of NCA, which is all that `cthyb` needs.
+    """
+
+    def __init__(self, problem: Problem, *, may_sketch: bool = False) -> None:
         self.problem, self.space = problem, LocalSpace(problem)
-        self.nca = resum(problem, self.space, "nca")
-        self._nca_order = correlators(problem, self.space, self.nca, 0)
-        panels = self._nca_order.panels
-        self.green = Panels(panels.edges, panels.values[:, :, G])  # of NCA
-        self.is_gapped = has_gap(self.green)
+        self.is_sketched = may_sketch and seconds_for(problem, self.space, "nca") > _QUICK_NCA
+
+    @cached_property
+    def eigenstates(self) -> Eigenstates:
+        return Eigenstates.of(self.space)
+
+    @cached_property
+    def nca(self) -> Propagator:
+        return resum(self.problem, self.space, "nca")
+
+    @cached_property
+    def survey(self) -> Survey:
+        if self.is_sketched:
+            return sketch(self.problem, self.eigenstates, self.energy_range)
+        space, beta, panels = self.space, self.problem.beta, self._nca_order.panels
+        rows, columns = space.entries
+        whole, half = self.nca.panels(np.array([beta, beta / 2]))
+        weights = [np.bincount(rows, x) for x in (whole.real * (rows == columns), np.abs(half) ** 2)]
+        return Survey(
+            Panels(panels.edges, panels.values[:, :, G]),
+            self.nca.shift,
+            lambda tau: space.block_traces(self.nca.panels(tau)),
+            np.array(weights),
+        )
+
+    @cached_property
+    def is_gapped(self) -> bool:
+        return has_gap(self.survey.green)
+
+    @cached_property
+    def _nca_order(self) -> Correlators:
+        return correlators(self.problem, self.space, self.nca, 0)
 
     def propagator(self, approximation: str) -> Propagator:
         return (
@@ -45,7 +80,7 @@ class Describer:
     def lowest_orders(self, propagator: Propagator, count: int) -> Orders:
         return [
             self._nca_order
-            if order == 0 and propagator is self.nca
+            if order == 0 and propagator is vars(self).get("nca")
             else correlators(self.problem, self.space, propagator, order)
             for order in range(count)
         ]
@@ -68,10 +103,6 @@ class Describer:
         own = {"method": name, "unboosted": 0, "density_matrix": nothing, "relative_error": error}
         return self._shared | own
 
-    def block_weights(self, tau: float) -> Array:
-        """Return Tr P(τ) of NCA over each block."""
-        return self.space.block_traces(self.nca.panels(tau))
-
     def negligible(self, tau: Array) -> Array:
         """Return the size below which a factor that lasts τ cannot matter to any G."""
         grid, smallest = self._smallest_green
@@ -82,8 +113,7 @@ class Describer:
     def energy_range(self) -> float:
         """Where G can have spectral weight: one local transition, and excitations of the bath."""
         problem = self.problem
-        commutators = [q for (kind, *_), q in self.space.operators.items() if kind == COMMUTATOR]
-        local = max(np.abs(q).sum(axis=0).max() for q in commutators)
+        local = max(abs(q).sum(axis=0).max() for q in self.space.sparse_commutators)
         local += np.abs(problem.one_body).sum(axis=0).max()
         return float(
             local + problem.hybridization.bandwidth + 2 * self._coupling + 4 / problem.beta
@@ -105,26 +135,14 @@ class Describer:
         whole = 16 * int(np.ceil(cells / 16))  # so that the windows of τ divide each half
         return Layout(space.group_of, whole, orders, space.packed_size, problem.dtype.kind == "c")
 
-    @property
-    def _nca_weights(self) -> Array:
-        """NCA's probability of each occupation state, and the part of it that lasts: (2, states).
-
-        The second is the diagonal of P(β/2)², in which brief fluctuations have no share.
-        """
-        space, beta = self.space, self.problem.beta
-        rows, columns = space.entries
-        whole, half = self.nca.panels(np.array([beta, beta / 2]))
-        at_cut = np.bincount(rows, whole.real * (rows == columns))
-        return np.stack([at_cut, np.bincount(rows, np.abs(half) ** 2)])
-
     @cached_property
     def _shared(self) -> Tree:
         found, flavors = symmetries(self.problem, self.space), self.problem.n_flavors
         return {
             "problem": self.problem.to_tree(),
-            "nca": self.green.to_tree(),
+            "nca": self.survey.green.to_tree(),
             "layout": self.layout.to_tree(),
-            "nca_weights": self._nca_weights,
+            "nca_weights": self.survey.state_weights,
             "gapped": int(self.is_gapped),
             "rows": self.space.entries[0],
             "columns": self.space.entries[1],
@@ -147,7 +165,7 @@ class Describer:
     def _smallest_green(self) -> tuple[Array, Array]:
         """Some times, and the smallest |G_aa| of NCA at each."""
         grid = graded.edges(self.problem.beta, 256)
-        sizes = np.abs(np.einsum("taa->ta", self.green(grid)))
+        sizes = np.abs(np.einsum("taa->ta", self.survey.green(grid)))
         return grid, np.maximum(sizes.min(axis=1), SMALLEST_GREEN)
 
 
@@ -166,12 +184,9 @@ def _moment_operators(space: LocalSpace) -> Array:
     components = np.argwhere(space.group_of[:, None] == space.group_of).tolist()
     packed = np.zeros((2, len(components), space.packed_size), dtype=space.dtype)
     for number, (a, b) in enumerate(components):
-        both = (space.targets[ANNIHILATE, a] >= 0) & (space.targets[ANNIHILATE, b] >= 0)
-        for fuller in np.flatnonzero(both).tolist():
-            emptier = int(space.targets[ANNIHILATE, a, fuller])
-            lowering = space.operators[COMMUTATOR, a, fuller]
-            raisings = space.operators[CREATE, b, emptier], space.operators[COMMUTATOR, b, fuller]
-            for row, raising in zip(packed, (raisings[0], raisings[1].conj().T), strict=True):
-                space.block(row[number], fuller)[:] += (raising @ lowering).T
-                space.block(row[number], emptier)[:] += (lowering @ raising).T
+        lowering = space.sparse_commutators[a]
+        raisings = space.sparse_creator(b), space.sparse_commutators[b].conj().T
+        for row, raising in zip(packed, raisings, strict=True):
+            both = (lowering @ raising + raising @ lowering).tocoo()
+            row[number] = space.pack(Entries(both.col, both.row, both.data))
     return packed

@@ -30,7 +30,7 @@ def set_up(
 
 def new_chain(setup: Tree, seed: np.random.SeedSequence, previous: Tree | None) -> "WormChain":
     from hpcbold._methods.common.chain import WormChain
-    from hpcbold._methods.segments.tuning import SegmentTuner
+    from hpcbold._methods.common.tuning import BareTuner
     from hpcbold._methods.segments.walker import SegmentWalker
 
-    return WormChain(setup, seed, previous, SegmentWalker, SegmentTuner)
+    return WormChain(setup, seed, previous, SegmentWalker, BareTuner)

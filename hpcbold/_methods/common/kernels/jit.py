@@ -22,9 +22,21 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
 _INTERNAL = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
+def _for_any_integer(function: Any) -> Any:
+    """Widen every integer argument, since numba would compile anew for each type and constant."""
+    find = function.get_call_template
+
+    def find_for_wide(arguments: Any, keywords: Any) -> Any:
+        wide = (numba.intp if isinstance(x, numba.types.Integer) else x for x in arguments)
+        return find(tuple(wide), keywords)
+
+    function.get_call_template = find_for_wide
+    return function
+
+
 def inline(function: _Function) -> _Function:
     """Compile into every caller, since passing a tuple of arrays costs more than a small move."""
-    return cast(_Function, numba.njit(forceinline=True, **_INTERNAL)(function))
+    return cast(_Function, _for_any_integer(numba.njit(forceinline=True, **_INTERNAL)(function)))
 
 
 def macro(function: _Function) -> _Function:
@@ -34,7 +46,7 @@ def macro(function: _Function) -> _Function:
 
 def outline(function: _Function) -> _Function:
     """Compile once, for work that is long or rare."""
-    return cast(_Function, numba.njit(**_INTERNAL)(function))
+    return cast(_Function, _for_any_integer(numba.njit(**_INTERNAL)(function)))
 
 
 def entry(function: _Function) -> _Function:

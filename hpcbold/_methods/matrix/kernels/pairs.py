@@ -1,0 +1,263 @@
+"""The moves of operators that have lines. Each begins in the present slice of time.
+
+A *pair* is an operator and a later one of the other kind, in the same channel.
+"""
+
+import math
+
+from hpcbold._methods.common.kernels.inverse import SMALLEST_RATIO
+from hpcbold._methods.common.kernels.jit import inline
+from hpcbold._methods.common.kernels.random import (
+    Lengths,
+    below,
+    draw_length,
+    draw_step,
+    length_density,
+    uniform,
+)
+from hpcbold._methods.common.kernels.tally import Tally
+from hpcbold._methods.matrix.kernels.lines import (
+    add_line,
+    drop_line,
+    growth_ratio,
+    is_full,
+    removal_ratio,
+    replace_end,
+    replacement_ratio,
+)
+from hpcbold._methods.matrix.kernels.state import (
+    NO_LINE,
+    TAIL,
+    Diagram,
+    Model,
+    Scratch,
+    channel_of,
+    flavor_of,
+    kind_of,
+)
+from hpcbold._methods.matrix.kernels.string import (
+    add_node,
+    drop_node,
+    earlier_of,
+    has_room,
+    last_before,
+    last_in_slice_before,
+    later_of,
+    release,
+    relink,
+    unlink,
+)
+from hpcbold._methods.matrix.kernels.trace import accept_trace, trial_action
+from hpcbold._model.fock import CREATE
+from hpcbold._types import Array
+
+#: A removal passes over a possible partner this often. The nearest is nearly always the best.
+_PASS_OVER = 0.06
+#: In a channel of several flavors, a partner's is drawn anew this often, and is else the same.
+_OTHER_FLAVOR = 0.5
+
+
+@inline
+def partner_of(model: Model, rng: Array, operator: int) -> int:
+    """Draw an operator of the other kind. The reverse move draws alike, so its chance cancels."""
+    members = model.in_channel[operator >> 1]
+    if members[0] == 1 or uniform(rng) > _OTHER_FLAVOR:
+        return operator ^ 1
+    return 2 * members[1 + below(rng, members[0])] + 1 - (operator & 1)
+
+
+@inline
+def pick_in_slice(diagram: Diagram, rng: Array) -> int:
+    """Return one of the slice's operators, or TAIL if there is none or it has no line."""
+    if diagram.status.inside == 0:
+        return TAIL
+    node = diagram.in_slice[1 + below(rng, diagram.status.inside)]
+    return TAIL if diagram.nodes[node].line == NO_LINE else node
+
+
+@inline
+def pick_partner(model: Model, diagram: Diagram, rng: Array, first: int) -> int:
+    """Return the second operator of a pair to remove, or TAIL."""
+    nodes, node = diagram.nodes, diagram.nodes[first].later
+    wanted = partner_of(model, rng, nodes[first].operator)
+    while node != TAIL:
+        is_possible = nodes[node].operator == wanted and nodes[node].line != NO_LINE
+        if is_possible and uniform(rng) > _PASS_OVER:
+            break
+        node = nodes[node].later
+    return node + 0
+
+
+@inline
+def chance_of_partner(diagram: Diagram, first: int, second: int) -> float:
+    """Return the probability that `pick_partner`, looking for such an operator, takes `second`."""
+    nodes, node, chance = diagram.nodes, diagram.nodes[first].later, 1 - _PASS_OVER
+    while node != second:
+        if nodes[node].operator == nodes[second].operator and nodes[node].line != NO_LINE:
+            chance *= _PASS_OVER
+        node = nodes[node].later
+    return chance
+
+
+@inline
+def by_kind(diagram: Diagram, first: int, second: int) -> tuple[int, int]:
+    """Return the creator and the annihilator of a pair."""
+    return (first, second) if kind_of(diagram, first) == CREATE else (second, first)
+
+
+@inline
+def _density(model: Model, diagram: Diagram, first: int, second: int) -> float:
+    """Return the density, in both times, with which `insert_pair` proposes this pair."""
+    own, status = diagram.nodes[first], diagram.status
+    link = model.links[diagram.nodes[own.earlier].block, own.operator]
+    lengths, length = Lengths(link.length / model.scale), diagram.nodes[second].time - own.time
+    return link.share * length_density(lengths, length, model.beta) / (status.end - status.begin)
+
+
+@inline
+def insert_pair(model: Model, diagram: Diagram, scratch: Scratch, tally: Tally, rng: Array) -> bool:
+    """Insert two operators and a line. `remove_pair` is the reverse.
+
+    The first time is uniform in the slice, of width δ. The first operator is one that the block
+    there allows, with the probability p, and the length ℓ has the density L(ℓ). Both follow the
+    energy that the operator costs. The reverse picks the first among the n operators that are then
+    in the slice, and finds the second with the probability r.
+
+        accept with min(1, |w′ / w| × (r / n) × δ / (p L(ℓ)))
+    """
+    nodes, status = diagram.nodes, diagram.status
+    begin = status.begin + (status.end - status.begin) * uniform(rng)
+    before = last_in_slice_before(diagram, begin)
+    operator = model.menus[nodes[before].block, below(rng, model.menus.shape[1])]
+    lengths = Lengths(model.links[nodes[before].block, operator].length / model.scale)
+    end = begin + draw_length(lengths, rng, model.beta)
+    if not (end < model.beta and has_room(model, diagram, before, begin)):
+        return False
+    first = add_node(diagram, before, begin, operator)
+    earlier = last_before(diagram, first, end)
+    fits = has_room(model, diagram, earlier, end)
+    second = add_node(diagram, earlier, end, partner_of(model, rng, operator))
+    after = nodes[second].later
+    action = trial_action(model, diagram, before, after) if fits else math.inf
+    if is_full(diagram, channel_of(model, diagram, first)):
+        tally.totals.refused += 1
+    elif action < math.inf:
+        creator, annihilator = by_kind(diagram, first, second)
+        ratio = growth_ratio(model, diagram, scratch, creator, annihilator)
+        backward = chance_of_partner(diagram, first, second) / (
+            status.inside + 1 + (end < status.end)
+        )
+        least = uniform(rng) * _density(model, diagram, first, second) / (backward * abs(ratio))
+        if abs(ratio) > SMALLEST_RATIO and accept_trace(
+            model, diagram, scratch, before, after, action, least
+        ):
+            add_line(model, diagram, scratch, creator, annihilator, ratio)
+            return True
+    drop_node(diagram, second)
+    drop_node(diagram, first)
+    return False
+
+
+@inline
+def remove_pair(model: Model, diagram: Diagram, scratch: Scratch, rng: Array) -> bool:
+    """Remove two operators and a line. The acceptance ratio is 1 / that of `insert_pair`."""
+    first = pick_in_slice(diagram, rng)
+    second = TAIL if first == TAIL else pick_partner(model, diagram, rng, first)
+    if second == TAIL:
+        return False
+    creator, annihilator = by_kind(diagram, first, second)
+    forward = chance_of_partner(diagram, first, second) / diagram.status.inside
+    backward = _density(model, diagram, first, second)
+    ratio = removal_ratio(model, diagram, creator, annihilator)
+    least = uniform(rng) * forward / (backward * abs(ratio))
+    before, after = diagram.nodes[first].earlier, diagram.nodes[second].later
+    unlink(diagram, first)
+    unlink(diagram, second)
+    action = trial_action(model, diagram, before, after)
+    if action < math.inf and accept_trace(model, diagram, scratch, before, after, action, least):
+        drop_line(model, diagram, scratch, creator, annihilator)
+        release(diagram, first)
+        release(diagram, second)
+        return True
+    relink(diagram, second)
+    relink(diagram, first)
+    return False
+
+
+@inline
+def shift_end(model: Model, diagram: Diagram, scratch: Scratch, rng: Array) -> bool:
+    """Move an operator within the slice, and perhaps give it another flavor of its channel.
+
+    The proposal is symmetric: accept with min(1, |w′ / w|).
+    """
+    nodes, status, old = diagram.nodes, diagram.status, pick_in_slice(diagram, rng)
+    if old == TAIL:
+        return False
+    width = status.end - status.begin
+    time = nodes[old].time + draw_step(Lengths(model.length / model.scale), rng, width)
+    time += width * ((time < status.begin) - (time >= status.end))  # the slice as a ring
+    unlink(diagram, old)
+    earlier = last_before(diagram, nodes[old].earlier, time)
+    before = earlier_of(diagram, earlier, nodes[old].earlier)
+    after = later_of(diagram, nodes[earlier].later, nodes[old].later)
+    fits = has_room(model, diagram, earlier, time)
+    new = add_node(diagram, earlier, time, partner_of(model, rng, nodes[old].operator) ^ 1)
+    action = trial_action(model, diagram, before, after) if fits else math.inf
+    if action < math.inf:
+        ratio = replacement_ratio(model, diagram, scratch, old, new)
+        if abs(ratio) > SMALLEST_RATIO and accept_trace(
+            model, diagram, scratch, before, after, action, uniform(rng) / abs(ratio)
+        ):
+            replace_end(model, diagram, scratch, old, new, ratio)
+            release(diagram, old)
+            return True
+    drop_node(diagram, new)
+    relink(diagram, old)
+    return False
+
+
+@inline
+def change_flavor(model: Model, diagram: Diagram, scratch: Scratch, rng: Array) -> bool:
+    """Give a pair of one flavor another flavor, in another channel.
+
+    Where the charge is hard to change, this is how spins and orbitals flip. The move is its own
+    reverse, and finds the pair with the probability r before and r′ after:
+
+        accept with min(1, |w′ / w| r′ / r)
+    """
+    nodes, first = diagram.nodes, pick_in_slice(diagram, rng)
+    second = TAIL if first == TAIL else pick_partner(model, diagram, rng, first)
+    if second == TAIL or flavor_of(diagram, first) != flavor_of(diagram, second):
+        return False
+    old, flavors = nodes[first].operator, len(model.channel_of)
+    new = (old + 2 + 2 * below(rng, flavors - 1)) % (2 * flavors)
+    channel = model.channel_of[new >> 1]
+    if channel == channel_of(model, diagram, first) or is_full(diagram, channel):
+        return False
+    creator, annihilator = by_kind(diagram, first, second)
+    before, after = nodes[first].earlier, nodes[second].later
+    nodes[first].operator, nodes[second].operator = new, new ^ 1
+    action = trial_action(model, diagram, before, after)
+    if action < math.inf:
+        ratio = growth_ratio(model, diagram, scratch, creator, annihilator)
+        gain = abs(ratio) * chance_of_partner(diagram, first, second) * _same(model, new)
+        nodes[first].operator, nodes[second].operator = old, old ^ 1
+        gain *= abs(removal_ratio(model, diagram, creator, annihilator))
+        least = uniform(rng) * chance_of_partner(diagram, first, second) * _same(model, old) / gain
+        nodes[first].operator, nodes[second].operator = new, new ^ 1
+        if abs(ratio) > SMALLEST_RATIO and accept_trace(
+            model, diagram, scratch, before, after, action, least
+        ):
+            nodes[first].operator, nodes[second].operator = old, old ^ 1
+            drop_line(model, diagram, scratch, creator, annihilator)
+            nodes[first].operator, nodes[second].operator = new, new ^ 1
+            add_line(model, diagram, scratch, creator, annihilator, ratio)
+            return True
+    nodes[first].operator, nodes[second].operator = old, old ^ 1
+    return False
+
+
+@inline
+def _same(model: Model, operator: int) -> float:
+    """Return the probability that `partner_of` keeps the flavor."""
+    return 1 - _OTHER_FLAVOR + _OTHER_FLAVOR / model.in_channel[operator >> 1, 0]

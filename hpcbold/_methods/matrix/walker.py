@@ -1,0 +1,195 @@
+"""The arrays of the matrix chain."""
+
+import os
+from typing import ClassVar
+
+import numpy as np
+
+from hpcbold._methods.common import tables
+from hpcbold._methods.common.kernels.inverse import Border
+from hpcbold._methods.common.kernels.quads import padded
+from hpcbold._methods.common.kernels.tables import Table, new_grid
+from hpcbold._methods.common.kernels.tally import Tally
+from hpcbold._methods.common.kernels.tempering import TEMPERING_MOVES
+from hpcbold._methods.matrix.atom import atom_tables, flavor_maps
+from hpcbold._methods.matrix.kernels import state
+from hpcbold._methods.matrix.kernels.state import HEAD, NO_LINE, TAIL, Diagram, Model, Scratch
+from hpcbold._methods.matrix.kernels.walk import SPARE_LINES, Schedule, walk
+from hpcbold._methods.matrix.tuning import MatrixTuner
+from hpcbold._model.eigenstates import Eigenstates
+from hpcbold._model.local_space import LocalSpace
+from hpcbold._numerics.partition import join
+from hpcbold._observables.description import Description
+from hpcbold._observables.layout import pair_scale
+from hpcbold._types import Array, Tree
+
+def _e(name, value):
+    return type(value)(os.environ.get(name, value))
+
+#: How often each move is tried, in the order of `kernels.walk`. A move and its reverse must be
+#: equally frequent.
+_LINE_MOVES = {
+    "insert": _e("INS", 20),
+    "remove": _e("INS", 20),
+    "shift": _e("SHIFT", 8),
+    "change_flavor": _e("FLAV", 10),
+    "insert_two": _e("TWO", 1),
+    "remove_two": _e("TWO", 1),
+}
+_WORM_MOVES = {
+    "toggle_worm": 3,
+    "attach_or_detach_line": 2,
+    "toggle_probe": 1,
+    "shift_worm": 6,
+    "hop_worm": 2,
+}
+_GLOBAL_MOVES = ("move_origin", "change_outer_block", "exchange_flavors")
+#: A slice holds about so many operators, and a sweep makes so many moves in it.
+_OPERATORS_PER_SLICE, _MOVES_PER_SLICE = _e("OPS", 4.0), _e("MPS", 8)
+#: The worm's moves in a sweep: the least, and so many for each of the others if it measures all.
+_FEWEST_WORM_MOVES, _WORM_MOVES_PER_MOVE = 12, 0.5
+#: A global move inverts every M two or three times, and so comes only after so many sweeps.
+_SWEEPS_PER_JUMP = _e("JUMP", 32)
+#: The weight of a worm with two flavors, relative to the geometric mean of theirs.
+_OFF_DIAGONAL = 0.7
+
+_NODE_FIELDS, _STATUS_FIELDS = ("time", "operator", "block", "line"), ("credit", "sweeps", "outer", "sector")
+
+
+class MatrixWalker:
+    moves: ClassVar[tuple[str, ...]] = (*_LINE_MOVES, *_WORM_MOVES, *_GLOBAL_MOVES, *TEMPERING_MOVES)
+
+    def __init__(self, setup: Tree, described: Description, start: int) -> None:
+        problem, layout, sampling = described.problem, described.layout, setup["sampling"]
+        space, beta, cells = LocalSpace(problem), problem.beta, int(sampling["line_cells"])
+        states = Eigenstates(space, sampling["energies"], setup["estimator"]["eigenbasis"]["vectors"])
+        length, bath = float(sampling["typical_length"]), problem.hybridization
+        channels = join(np.arange(problem.n_flavors), *np.nonzero(bath.pattern))
+        components = np.zeros(layout.pattern.shape, np.uint32)
+        components[layout.pattern] = np.arange(len(layout.components))
+        table = tables.line_table(problem, cells, sampling["ladder"]["scales"])
+        self.model = Model(
+            scale=1.0,
+            hybridization=Table(new_grid(beta, cells), table),
+            eta=np.zeros((0, 0)),
+            beta=beta,
+            length=length,
+            cells=new_grid(beta, layout.cells),
+            **atom_tables(states, bath, length)._asdict(),
+            functions=tables.distinct_lines(problem)[0].astype(np.uint32),
+            components=components,
+            channel_of=channels.astype(np.uint32),
+            in_channel=_companions(channels),
+            in_group=_companions(layout.group_of),
+        )
+        self.maps, self._pattern, self._dtype = flavor_maps(space), layout.pattern, problem.dtype
+        self._has_probe, self._bath = space.dims.max() > 1, bath
+        self._allocate(padded(SPARE_LINES))
+        self.diagram.nodes["block"][[HEAD, TAIL]] = start
+
+    def retune(self, tuner: MatrixTuner) -> None:
+        eta = pair_scale(tuner.eta_on_rungs.swapaxes(1, 2)) / self.model.beta
+        eta *= np.where(np.eye(len(self._pattern)), 1, _OFF_DIAGONAL)
+        eta = np.concatenate(eta[..., self._pattern].swapaxes(1, 2))
+        self.model, self.ladder = self.model._replace(eta=np.ascontiguousarray(eta)), tuner.ladder
+        operators = 2 * tuner.mean_order * self.ladder.scales
+        slices = 1 + (operators / _OPERATORS_PER_SLICE).astype(int)
+        of_worm = _WORM_MOVES_PER_MOVE * tuner.worm_part * slices[0] * _MOVES_PER_SLICE
+        of_worm_moves = _WORM_MOVES | {"toggle_probe": _WORM_MOVES["toggle_probe"] * self._has_probe}
+        self.schedule = Schedule(
+            line_moves=_menu(_LINE_MOVES, 0),
+            worm_moves=_menu(of_worm_moves, len(_LINE_MOVES)),
+            slices=slices,
+            moves_per_slice=_MOVES_PER_SLICE,
+            moves_of_worm=_FEWEST_WORM_MOVES + int(of_worm),
+            sweeps_per_jump=_SWEEPS_PER_JUMP,
+            probe=tuner.probe,
+        )
+
+    def walk(self, tally: Tally, rng: Array, clock: int, steps: int) -> int:
+        self.diagram.status["credit"] += steps
+        fixed = self.model, self.maps, self.schedule, self.ladder
+        while not walk(*fixed, self.diagram, self.scratch, tally, rng):
+            lines = int(self.diagram.channels["lines"].max())
+            self.restore(self.state() | {"room": padded(5 * lines // 2 + SPARE_LINES)})
+        return steps
+
+    def state(self) -> Tree:
+        """M⁻¹ is saved too: computed afresh, it would differ in its last bits."""
+        diagram, order = self.diagram, [HEAD]
+        later, lines = diagram.nodes["later"].tolist(), int(diagram.channels["lines"].max())
+        while later[order[-1]] != TAIL:
+            order.append(later[order[-1]])
+        tree: Tree = {name: diagram.nodes[name][order] for name in _NODE_FIELDS}
+        tree |= {name: int(diagram.status[name]) for name in _STATUS_FIELDS}
+        tree |= {name: diagram.channels[name].copy() for name in ("phase", "peak", "lines")}
+        tree |= {"inverse": diagram.inverse[:, :lines, :lines].copy(), "probe": diagram.probe.copy()}
+        return tree | {"room": diagram.ends.shape[2]}
+
+    def restore(self, tree: Tree) -> None:
+        self._allocate(int(tree["room"]))
+        diagram, count = self.diagram, len(tree["time"]) - 1
+        nodes, used = diagram.nodes, np.arange(2, 2 + count)
+        order = np.array([HEAD, *used, TAIL])
+        for name in _NODE_FIELDS:
+            nodes[name][order[:-1]] = tree[name]
+        nodes["later"][order[:-1]], nodes["earlier"][order[1:]] = order[1:], order[:-1]
+        nodes["block"][TAIL] = nodes["block"][HEAD]
+        for name in _STATUS_FIELDS:
+            diagram.status[name] = tree[name]
+        diagram.status["spare"] -= count
+        for name in ("phase", "peak", "lines"):
+            diagram.channels[name] = tree[name]
+        diagram.inverse[*map(slice, tree["inverse"].shape)] = tree["inverse"]
+        diagram.probe[:] = tree["probe"]
+        (flavors, kinds), lines = np.divmod(nodes["operator"][used], 2), nodes["line"][used]
+        joined = lines != NO_LINE
+        channels = self.model.channel_of[flavors[joined]]
+        diagram.ends[channels, kinds[joined], lines[joined]] = used[joined]
+        diagram.worm[kinds[~joined]] = used[~joined]
+
+    def inherit(self, tree: Tree, tally: Tally, rng: Array) -> None:
+        """A chain renews all its lines in some ten sweeps, so only the sector is worth keeping."""
+        if tree["block"][0] < len(self.model.blocks):
+            self.diagram.nodes["block"][[HEAD, TAIL]] = tree["block"][0]
+
+    def _allocate(self, lines: int) -> None:
+        model, dtype = self.model, self._dtype
+        channels, width = int(model.channel_of.max()) + 1, int(model.blocks["width"].max())
+        count = 2 * channels * lines + 8  # the ends of the string, the worm, and a trial
+        self.diagram = Diagram(
+            status=np.zeros(1, state.status_dtype(dtype))[0],
+            nodes=np.zeros(count, state.NODE),
+            kets=np.zeros((count, width), dtype),
+            bras=np.zeros((count, width), dtype),
+            unused=np.arange(count - 1, TAIL, -1, dtype=np.uint32),
+            in_slice=np.zeros(count, np.uint32),
+            channels=np.zeros(channels, state.channel_dtype(dtype)),
+            ends=np.zeros((channels, 2, lines), np.uint32),
+            inverse=np.zeros((channels, lines, lines), dtype),
+            worm=np.zeros(2, np.uint32),
+            probe=np.zeros((2, width), dtype),
+        )
+        nodes, ends = self.diagram.nodes, [HEAD, TAIL]
+        nodes["operator"][ends], nodes["line"][ends] = state.PROBE, NO_LINE
+        nodes["later"][ends], nodes["time"][TAIL] = TAIL, model.beta
+        self.diagram.status["spare"], self.diagram.channels["phase"] = count - 2, 1
+        self.scratch = Scratch(
+            Border(*np.zeros((3, lines), dtype)),
+            *np.zeros((2, width), dtype),
+            decays=np.zeros(width),
+            gap_energies=np.zeros(count, dtype),
+            order=np.zeros(count + channels, int),
+            probe_floats=self.diagram.probe.ravel().view(float),
+        )
+
+
+def _menu(frequencies: dict[str, int], first: int) -> Array:
+    numbers = np.arange(first, first + len(frequencies), dtype=np.uint8)
+    return np.repeat(numbers, list(frequencies.values()))
+
+
+def _companions(labels: Array) -> Array:
+    """Return for each flavor how many have its label, followed by these."""
+    same = labels[:, None] == labels
+    return np.column_stack([same.sum(1), np.argsort(~same, axis=1, kind="stable")]).astype(np.uint32)

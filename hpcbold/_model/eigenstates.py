@@ -1,0 +1,58 @@
+"""The eigenstates of H_loc, numbered block after block and within each by energy."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from hpcbold._model.fock import Entries
+from hpcbold._model.local_space import LocalSpace
+from hpcbold._model.packed import blocks_by_size
+from hpcbold._types import Array
+
+#: A smaller matrix element is rounding noise where a symmetry forbids the transition. Left in, it
+#: would lead to states that a cold impurity prefers by more than this factor.
+_FORBIDDEN = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Eigenstates:
+    space: LocalSpace
+    energies: Array
+    vectors: Array  # packed; the columns of each block are its eigenstates
+
+    @classmethod
+    def of(cls, space: LocalSpace) -> "Eigenstates":
+        energies, vectors = np.empty(len(space.block_of)), np.empty_like(space.hamiltonian)
+        firsts = np.cumsum(space.dims) - space.dims
+        for blocks, entries in blocks_by_size(space.dims):
+            numbers = firsts[blocks, None] + np.arange(entries.shape[1])
+            energies[numbers], vectors[entries] = np.linalg.eigh(space.hamiltonian[entries])
+        return cls(space, energies, vectors)
+
+    @cached_property
+    def block_of(self) -> Array:
+        return np.repeat(np.arange(len(self.space.dims)), self.space.dims)
+
+    @cached_property
+    def firsts(self) -> Array:
+        """The lowest state of each block."""
+        return np.asarray(np.cumsum(self.space.dims) - self.space.dims)
+
+    @cached_property
+    def amplitudes(self) -> csr_array:
+        """⟨occupation state|eigenstate⟩."""
+        space, (rows, columns) = self.space, self.space.entries
+        numbers = self.firsts[space.block_of[columns]] + space.position[columns]
+        return csr_array((self.vectors, (rows, numbers)))
+
+    @cached_property
+    def creators(self) -> list[Entries]:
+        """⟨n|c†_a|m⟩ of each flavor."""
+        found, adjoint = [], self.amplitudes.conj().T.tocsr()
+        for flavor in range(self.space.n_flavors):
+            matrix = (adjoint @ (self.space.sparse_creator(flavor) @ self.amplitudes)).tocoo()
+            kept = np.abs(matrix.data) > _FORBIDDEN
+            found.append(Entries(matrix.row[kept], matrix.col[kept], matrix.data[kept]))
+        return found
