@@ -13,6 +13,9 @@ _WANTED_INTERVAL = 6000.0
 #: The bounds of the share of moves above rung 0. Without a gap the plain moves change the charges
 #: too, and tempering is only a safeguard.
 _LEAST_SHARE, _SHARE_WITHOUT_GAP, _SHARE_WITH_GAP = 0.06, 0.08, 0.75
+#: Without a gap that share falls beyond so many lines, where a round trip gets ever dearer, but not
+#: below this part of it.
+_FEW_LINES, _LEAST_PART = 10.0, 0.25
 #: The warm-up needs at least this share to learn the weights.
 _LEARNING_SHARE = 0.4
 #: Crossings of a link that count as much as all that earlier stages have said of its weight.
@@ -24,7 +27,7 @@ class Tempering:
 
     def __init__(self, described: Tree) -> None:
         self.scales, self._prior = described["scales"], described["log_weights"]
-        self._most_share = _SHARE_WITH_GAP if described["gapped"] else _SHARE_WITHOUT_GAP
+        self._is_gapped = bool(described["gapped"])
         self._place = np.zeros(1, PLACE)[0]
         self._corrections = np.zeros(len(self.scales))  # to the prior's log g_r
         self._crossings = np.zeros((len(self.scales), 2, 2))
@@ -42,7 +45,9 @@ class Tempering:
         # Each link turns the chain round about as often as it lets it through.
         round_trip = one_pass * len(dwells)
         share = np.clip(round_trip / (round_trip + _WANTED_INTERVAL), _LEAST_SHARE, None)
-        share = max(min(share, self._most_share), _LEARNING_SHARE * learning)
+        part = 1.0 if self._is_gapped else max(_FEW_LINES / max(order, _FEW_LINES), _LEAST_PART)
+        most = _SHARE_WITH_GAP if self._is_gapped else _SHARE_WITHOUT_GAP
+        share = part * max(min(share, most), _LEARNING_SHARE * learning)
         dwells[0] = one_pass * (1 - share) / share if len(dwells) > 1 else 2.0**62
         weights = self._prior + self._corrections
         return Ladder(self._place, self.scales, weights, dwells.astype(int), self._crossings)

@@ -17,8 +17,10 @@ from hpcbold._methods.matrix.kernels.state import HEAD, NO_LINE, TAIL, Diagram, 
 from hpcbold._methods.matrix.kernels.walk import SPARE_LINES, Schedule, walk
 from hpcbold._methods.matrix.tuning import MatrixTuner
 from hpcbold._model.eigenstates import Eigenstates
+from hpcbold._model.fock import ANNIHILATE, CREATE
 from hpcbold._model.local_space import LocalSpace
-from hpcbold._numerics.partition import join
+from hpcbold._numerics.graded import TERMS
+from hpcbold._numerics.partition import join, members
 from hpcbold._observables.description import Description
 from hpcbold._observables.layout import pair_scale
 from hpcbold._types import Array, Tree
@@ -49,7 +51,7 @@ _OPERATORS_PER_SLICE, _MOVES_PER_SLICE = _e("OPS", 4.0), _e("MPS", 8)
 #: The worm's moves in a sweep: the least, and so many for each of the others if it measures all.
 _FEWEST_WORM_MOVES, _WORM_MOVES_PER_MOVE = 12, 0.5
 #: A global move inverts every M two or three times, and so comes only after so many sweeps.
-_SWEEPS_PER_JUMP = _e("JUMP", 32)
+_SWEEPS_PER_JUMP = _e("JUMP", 128)
 #: The weight of a worm with two flavors, relative to the geometric mean of theirs.
 _OFF_DIAGONAL = 0.7
 
@@ -67,16 +69,18 @@ class MatrixWalker:
         channels = join(np.arange(problem.n_flavors), *np.nonzero(bath.pattern))
         components = np.zeros(layout.pattern.shape, np.uint32)
         components[layout.pattern] = np.arange(len(layout.components))
+        functions, columns = _line_functions(tables.distinct_lines(problem)[0], channels)
         table = tables.line_table(problem, cells, sampling["ladder"]["scales"])
+        table = table.reshape(len(table), -1, TERMS)[:, columns].reshape(len(table), -1)
         self.model = Model(
             scale=1.0,
-            hybridization=Table(new_grid(beta, cells), table),
+            hybridization=Table(new_grid(beta, cells), np.ascontiguousarray(table)),
             eta=np.zeros((0, 0)),
             beta=beta,
             length=length,
             cells=new_grid(beta, layout.cells),
             **atom_tables(states, bath, length)._asdict(),
-            functions=tables.distinct_lines(problem)[0].astype(np.uint32),
+            functions=functions,
             components=components,
             channel_of=channels.astype(np.uint32),
             in_channel=_companions(channels),
@@ -145,7 +149,9 @@ class MatrixWalker:
         (flavors, kinds), lines = np.divmod(nodes["operator"][used], 2), nodes["line"][used]
         joined = lines != NO_LINE
         channels = self.model.channel_of[flavors[joined]]
-        diagram.ends[channels, kinds[joined], lines[joined]] = used[joined]
+        places, own = (channels, kinds[joined], lines[joined]), nodes[used[joined]]
+        diagram.ends[places], diagram.times[places] = used[joined], own["time"]
+        diagram.functions[places] = self.model.functions[own["operator"]]
         diagram.worm[kinds[~joined]] = used[~joined]
 
     def inherit(self, tree: Tree, tally: Tally, rng: Array) -> None:
@@ -166,6 +172,8 @@ class MatrixWalker:
             in_slice=np.zeros(count, np.uint32),
             channels=np.zeros(channels, state.channel_dtype(dtype)),
             ends=np.zeros((channels, 2, lines), np.uint32),
+            times=np.zeros((channels, 2, lines)),
+            functions=np.zeros((channels, 2, lines)),
             inverse=np.zeros((channels, lines, lines), dtype),
             worm=np.zeros(2, np.uint32),
             probe=np.zeros((2, width), dtype),
@@ -178,6 +186,8 @@ class MatrixWalker:
             Border(*np.zeros((3, lines), dtype)),
             *np.zeros((2, width), dtype),
             decays=np.zeros(width),
+            cells=np.zeros((2, lines)),
+            potentials=np.zeros(lines, dtype),
             gap_energies=np.zeros(count, dtype),
             order=np.zeros(count + channels, int),
             probe_floats=self.diagram.probe.ravel().view(float),
@@ -187,6 +197,18 @@ class MatrixWalker:
 def _menu(frequencies: dict[str, int], first: int) -> Array:
     numbers = np.arange(first, first + len(frequencies), dtype=np.uint8)
     return np.repeat(numbers, list(frequencies.values()))
+
+
+def _line_functions(distinct: Array, channels: Array) -> tuple[Array, list[int]]:
+    """Return `Model.functions`, and which of the distinct lines each function then is."""
+    functions, columns = np.zeros((len(channels), 2)), []
+    starts: dict[bytes, int] = {}  # equal channels share their part of the table
+    for flavors in members(channels):
+        lines, ranks = distinct[np.ix_(flavors, flavors)], np.arange(len(flavors))
+        if (start := starts.setdefault(lines.tobytes(), len(columns))) == len(columns):
+            columns += lines.ravel().tolist()
+        functions[flavors, CREATE], functions[flavors, ANNIHILATE] = start + ranks * len(ranks), ranks
+    return functions.ravel(), columns
 
 
 def _companions(labels: Array) -> Array:

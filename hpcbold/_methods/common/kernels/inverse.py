@@ -3,10 +3,11 @@
 `inverse[j, i]` holds N in its leading k × k corner. Its rows are padded with zeros to whole quads.
 """
 
+import math
 from typing import NamedTuple
 
-from hpcbold._methods.common.kernels.jit import Number, inline
-from hpcbold._methods.common.kernels.quads import QUAD, load, magnitude, spread, store, total
+from hpcbold._methods.common.kernels.jit import Number, inline, outline
+from hpcbold._methods.common.kernels.quads import QUAD, load, moduli, spread, store, total
 from hpcbold._types import Array
 
 #: When N has shrunk by this factor, the digits that it lost while large begin to show.
@@ -125,8 +126,38 @@ def replace_column(inverse: Array, size: int, border: Border, j: int, ratio: Num
 @inline
 def size_of(inverse: Array, size: int) -> float:
     """Return Σ |N_ji|, whose rise and fall tell how many digits the updates have lost."""
-    found = 0.0
-    for j in range(size):
-        for i in range(0, size, QUAD):
-            found += magnitude(load(inverse, j * inverse.shape[1] + i))
-    return found
+    parts = spread(0.0)
+    for i in range(0, size, QUAD):
+        for j in range(size):
+            parts += moduli(load(inverse, j * inverse.shape[1] + i))
+    return total(parts)
+
+
+@outline
+def invert(m: Array, size: int, pivots: Array) -> tuple[Number, float]:
+    """Invert in place. Return the determinant's phase and log |det|, or 0 and −∞ if singular."""
+    phase, logarithm, stride = m.dtype.type(1), 0.0, m.shape[1]
+    for k in range(size):
+        pivot, largest = k, 0.0
+        for i in range(k, size):
+            modulus = abs(m[i, k].real) + abs(m[i, k].imag)
+            pivot, largest = i if modulus > largest else pivot, max(largest, modulus)
+        if not largest > 1e-300:
+            return m.dtype.type(0), -math.inf
+        pivots[k], value = pivot, m[pivot, k]
+        phase *= (value if pivot == k else -value) * (1 / abs(value))
+        logarithm += math.log(abs(value))
+        m[pivot, k], reciprocal = 1, 1 / value
+        for j in range(0, size, QUAD):
+            scaled = reciprocal * load(m, pivot * stride + j)
+            store(m, pivot * stride + j, load(m, k * stride + j))
+            store(m, k * stride + j, scaled)
+        for i in range(size):
+            if i != k:
+                factor = -m[i, k]
+                _add_to_row(m, i, size, factor, m, k * stride)
+                m[i, k] = factor * reciprocal
+    for k in range(size - 1, -1, -1):
+        for i in range(size if pivots[k] != k else 0):
+            m[i, k], m[i, pivots[k]] = m[i, pivots[k]], m[i, k]
+    return phase, logarithm

@@ -7,8 +7,10 @@ loops alone, and then mispredicts where each ends. So the vectors are padded wit
     load(array, i), store(array, i, q)      the entries i … i + 3 of a contiguous array
     spread(x)                               four times x
     a + b, a − b, a * b                     entry by entry; one of the two may be a number
-    conjugate(q), total(q), magnitude(q)    the last is Σ |Re| + |Im|
+    conjugate(q), total(q), moduli(q)       the last is |Re| + |Im|
     decay(q)                                exp(−q), for a real q ≥ 0
+    root(q), floor(q), if_less(a, b, x, y)  for real quads
+    gather(array, places, offset)           array[places + offset], and the entries after those
 
 The rest of this file tells numba how to write these as LLVM's vector instructions, which exist for
 every processor. A complex quad is 8 floats, with real and imaginary parts alternating.
@@ -17,7 +19,7 @@ every processor. A complex quad is 8 floats, with real and imaginary parts alter
 import math
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
@@ -25,6 +27,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 QUAD = 4
+Quad: TypeAlias = Any
 #: `decay` gives 0 beyond this, well before the slow numbers below 1e-308 begin.
 _LONGEST_DECAY = 600.0
 #: The terms of exp's series, which are good to 2e-13 after the powers of 2 have been split off.
@@ -128,11 +131,14 @@ def total(_: Any, quad: Any) -> Any:
 
 
 @intrinsic
-def magnitude(_: Any, quad: Any) -> Any:
+def moduli(_: Any, quad: Any) -> Any:
     def write(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        return _fold(builder, _call(builder, "fabs", args[0]), 1)[0]
+        sizes = _call(builder, "fabs", args[0])
+        if quad.floats == QUAD:
+            return sizes
+        return builder.fadd(*(_lanes(builder, sizes, range(i, 2 * QUAD, 2)) for i in (0, 1)))
 
-    return types.float64(quad), write
+    return _Quad(types.float64)(quad), write
 
 
 @intrinsic
@@ -162,6 +168,50 @@ def decay(_: Any, quad: Any) -> Any:
         return builder.select(in_range, value, all_of(0.0))
 
     return quad(quad), write
+
+
+@intrinsic
+def root(_: Any, quad: Any) -> Any:
+    """Return √|q|."""
+
+    def write(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        return _call(builder, "sqrt", _call(builder, "fabs", args[0]))
+
+    return quad(quad), write
+
+
+@intrinsic
+def floor(_: Any, quad: Any) -> Any:
+    return quad(quad), lambda _, builder, __, args: _call(builder, "floor", args[0])
+
+
+@intrinsic
+def if_less(_: Any, a: Any, b: Any, x: Any, y: Any) -> Any:
+    def write(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *args[:2]), *args[2:])
+
+    return a(a, a, a, a), write
+
+
+@intrinsic
+def gather(_: Any, array: Any, places: Any, offset: Any) -> Any:
+    quad = _Quad(array.dtype)
+    both = 2 * quad.floats // QUAD  # the floats in two neighbouring entries
+
+    def write(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        whole, pairs = builder.fptosi(args[1], ir.VectorType(_LANE, QUAD)), []
+        for lane in range(QUAD):
+            place = builder.zext(builder.extract_element(whole, _LANE(lane)), _WORD)
+            at = _address(context, builder, array, args[0], builder.add(place, args[2]))
+            at = builder.bitcast(at, ir.VectorType(_FLOAT, both).as_pointer())
+            pairs.append(builder.load(at, align=8))
+        joined = _constant(list(range(2 * both)), _LANE)
+        halves = [builder.shuffle_vector(*pairs[i : i + 2], joined) for i in (0, 2)]
+        lanes = [[x for x in range(QUAD * both) if x % both // (both // 2) == i] for i in (0, 1)]
+        quads = [builder.shuffle_vector(*halves, _constant(each, _LANE)) for each in lanes]
+        return context.make_tuple(builder, signature.return_type, quads)
+
+    return types.UniTuple(quad, 2)(array, places, types.intp), write
 
 
 def _sum_or_difference(name: str) -> Callable[..., Any]:

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from hpcbold._methods.common.kernels.jit import Number, inline
+from hpcbold._methods.common.kernels.quads import Quad, floor, gather, if_less, root, spread
 from hpcbold._numerics.graded import TERMS
 from hpcbold._types import Array
 
@@ -65,3 +66,27 @@ def antiperiodic_at(table: Table, function: int, tau: float) -> Number:
     """Return a fermionic function at −β < τ < β."""
     value = value_at(table, function, tau + table.grid.beta if tau < 0 else tau)
     return -value if tau < 0 else value
+
+
+@inline
+def locate_quad(grid: Grid, tau: Quad) -> tuple[Quad, Quad, Quad]:
+    """Return the cells of four times in (−β, β), the positions in them, and the times' signs."""
+    zero, one, last = spread(0.0), spread(1.0), spread(grid.cells - 1.0)
+    signs = if_less(tau, zero, zero - one, one)
+    tau = if_less(tau, zero, tau + grid.beta, tau)
+    rest = grid.beta - tau
+    distance = root(if_less(tau, rest, tau, rest) * grid.scale)
+    x = if_less(tau, rest, distance, float(grid.cells) - distance)
+    cells = floor(if_less(x, last, x, last))
+    return cells, x - cells, signs
+
+
+@inline
+def antiperiodic_quad(table: Table, functions: Quad, tau: Quad) -> Quad:
+    """Return four fermionic functions, each at its own −β < τ < β."""
+    cells, x, signs = locate_quad(table.grid, tau)
+    places = cells * float(table.coefficients.shape[1]) + functions * float(TERMS)
+    low, middle = gather(table.coefficients, places, 0), gather(table.coefficients, places, 2)
+    high, square = gather(table.coefficients, places, 4), x * x
+    value = (middle[0] + x * middle[1]) + square * (high[0] + x * high[1])
+    return signs * ((low[0] + x * low[1]) + square * value)

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from hpcbold._methods.common.kernels.jit import inline, outline
+from hpcbold._methods.common.kernels.quads import QUAD, load, store
 from hpcbold._methods.common.kernels.random import below, uniform
 from hpcbold._methods.common.kernels.tempering import Ladder, log_weight_ratio
 from hpcbold._methods.matrix.kernels.lines import rebuild
@@ -17,13 +18,12 @@ from hpcbold._methods.matrix.kernels.state import (
     Diagram,
     Model,
     Scratch,
-    channel_of,
     kind_of,
 )
 from hpcbold._methods.matrix.kernels.string import has_room, last_before
 from hpcbold._methods.matrix.kernels.trace import contract_at, log_trace, start_from
 from hpcbold._methods.matrix.kernels.worm import worm_eta
-from hpcbold._model.fock import CREATE
+from hpcbold._model.fock import ANNIHILATE, CREATE
 from hpcbold._types import Array
 
 
@@ -107,26 +107,26 @@ def change_outer_block(model: Model, diagram: Diagram, scratch: Scratch, rng: Ar
 
 
 @outline
-def _rotate(model: Model, diagram: Diagram, last: int, time: float) -> None:
+def _rotate(model: Model, diagram: Diagram, scratch: Scratch, last: int, time: float) -> None:
     """Make a time in the gap after the node `last` the origin. Δ is antiperiodic, and so is M⁻¹."""
     nodes = diagram.nodes
     node = nodes[HEAD].later
     while node != TAIL:
         own = nodes[node]
         own.time -= time
-        if own.time < 0:
-            own.time += model.beta
-            if own.line != NO_LINE:
-                channel = channel_of(model, diagram, node)
-                diagram.channels[channel].phase *= -1
-                inverse, lines = diagram.inverse[channel], diagram.channels[channel].lines
-                if kind_of(diagram, node) == CREATE:
-                    for j in range(lines):
-                        inverse[j, own.line] *= -1
-                else:
-                    for i in range(lines):
-                        inverse[own.line, i] *= -1
+        own.time += model.beta if own.time < 0 else 0.0
         node = own.later
+    for channel in range(len(diagram.channels)):
+        own_lines, times, signs = diagram.channels[channel], diagram.times[channel], scratch.cells
+        for kind in range(2):
+            for i in range(own_lines.lines):
+                signs[kind, i] = -1.0 if times[kind, i] < time else 1.0
+                own_lines.phase *= signs[kind, i]
+                times[kind, i] = nodes[diagram.ends[channel, kind, i]].time
+        for j in range(own_lines.lines):
+            row = diagram.inverse[channel, j]
+            for i in range(0, own_lines.lines, QUAD):
+                store(row, i, signs[ANNIHILATE, j] * load(signs[CREATE], i) * load(row, i))
     first, old_first, old_last = nodes[last].later, nodes[HEAD].later, nodes[TAIL].earlier
     if last != HEAD and first != TAIL:
         nodes[old_last].later, nodes[old_first].earlier = old_first, old_last
@@ -166,13 +166,13 @@ def move_origin(model: Model, diagram: Diagram, scratch: Scratch, rng: Array) ->
     while scratch.decays[new_state] <= drawn < whole:
         new_state += 1
     new_block, back = nodes[last].block, model.beta - time
-    _rotate(model, diagram, last, time)
+    _rotate(model, diagram, scratch, last, time)
     start_from(model, diagram, new_block, new_state)
     last = last_before(diagram, HEAD, back)
     contract_at(model, diagram, scratch, last, back)
     if abs(status.trace) > uniform(rng) * coherence * _incoherent(model, diagram, scratch, last):
         return True
-    _rotate(model, diagram, last, back)
+    _rotate(model, diagram, scratch, last, back)
     start_from(model, diagram, block, state)
     contract_at(model, diagram, scratch, HEAD, 0.0)
     return False

@@ -4,8 +4,8 @@ import math
 
 from hpcbold._methods.common.kernels import inverse as updates
 from hpcbold._methods.common.kernels.jit import Number, inline, outline
-from hpcbold._methods.common.kernels.linalg import invert
-from hpcbold._methods.common.kernels.tables import antiperiodic_at
+from hpcbold._methods.common.kernels.quads import QUAD, load, store
+from hpcbold._methods.common.kernels.tables import antiperiodic_at, antiperiodic_quad
 from hpcbold._methods.matrix.kernels.state import (
     HEAD,
     NO_LINE,
@@ -14,43 +14,33 @@ from hpcbold._methods.matrix.kernels.state import (
     Model,
     Scratch,
     channel_of,
-    flavor_of,
     kind_of,
 )
 from hpcbold._model.fock import ANNIHILATE, CREATE
+from hpcbold._types import Array
 
 
 @inline
-def delta(model: Model, diagram: Diagram, creator: int, annihilator: int) -> Number:
-    """Return the line Δ_ab(s − e) between two nodes."""
-    function = model.functions[flavor_of(diagram, creator), flavor_of(diagram, annihilator)]
-    tau = diagram.nodes[creator].time - diagram.nodes[annihilator].time
-    return antiperiodic_at(model.hybridization, function, tau)
+def _fill(model: Model, diagram: Diagram, channel: int, node: int, target: Array) -> None:
+    """Write the lines Δ_ab(s − e) from one operator to each of the other kind in a channel."""
+    own = diagram.nodes[node]
+    kind, function = own.operator & 1, model.functions[own.operator]
+    times, functions = diagram.times[channel, 1 - kind], diagram.functions[channel, 1 - kind]
+    direction = 1.0 if kind == CREATE else -1.0
+    for i in range(0, diagram.channels[channel].lines, QUAD):
+        tau = direction * (own.time - load(times, i))
+        store(target, i, antiperiodic_quad(model.hybridization, function + load(functions, i), tau))
 
 
 @inline
-def _fill_row(model: Model, diagram: Diagram, scratch: Scratch, channel: int, creator: int) -> None:
-    for j in range(diagram.channels[channel].lines):
-        annihilator = diagram.ends[channel, ANNIHILATE, j]
-        scratch.border.row[j] = delta(model, diagram, creator, annihilator)
+def _assign(model: Model, diagram: Diagram, channel: int, node: int, line: int) -> None:
+    own = diagram.nodes[node]
+    own.line, place = line, (channel, own.operator & 1, line)
+    diagram.ends[place], diagram.times[place] = node, own.time
+    diagram.functions[place] = model.functions[own.operator]
 
 
-@inline
-def _fill_column(
-    model: Model, diagram: Diagram, scratch: Scratch, channel: int, annihilator: int
-) -> None:
-    for i in range(diagram.channels[channel].lines):
-        creator = diagram.ends[channel, CREATE, i]
-        scratch.border.column[i] = delta(model, diagram, creator, annihilator)
-
-
-@inline
-def _assign(diagram: Diagram, channel: int, node: int, line: int) -> None:
-    diagram.ends[channel, kind_of(diagram, node), line] = node
-    diagram.nodes[node].line = line
-
-
-@inline
+@outline
 def _conclude(
     model: Model, diagram: Diagram, scratch: Scratch, channel: int, ratio: Number
 ) -> None:
@@ -69,7 +59,7 @@ def is_full(diagram: Diagram, channel: int) -> bool:
     return diagram.channels[channel].lines + 2 >= diagram.ends.shape[2]
 
 
-@inline
+@outline
 def growth_ratio(
     model: Model, diagram: Diagram, scratch: Scratch, creator: int, annihilator: int
 ) -> Number:
@@ -77,21 +67,24 @@ def growth_ratio(
     channel = channel_of(model, diagram, creator)
     if channel != channel_of(model, diagram, annihilator):
         return diagram.inverse.dtype.type(0)
-    _fill_row(model, diagram, scratch, channel, creator)
-    _fill_column(model, diagram, scratch, channel, annihilator)
-    size, corner = diagram.channels[channel].lines, delta(model, diagram, creator, annihilator)
+    _fill(model, diagram, channel, creator, scratch.border.row)
+    _fill(model, diagram, channel, annihilator, scratch.border.column)
+    start, end = diagram.nodes[creator], diagram.nodes[annihilator]
+    function = int(model.functions[start.operator] + model.functions[end.operator])
+    corner = antiperiodic_at(model.hybridization, function, start.time - end.time)
+    size = diagram.channels[channel].lines
     return updates.growth_ratio(diagram.inverse[channel], size, scratch.border, corner)
 
 
-@inline
+@outline
 def add_line(
     model: Model, diagram: Diagram, scratch: Scratch, creator: int, annihilator: int, ratio: Number
 ) -> None:
     channel = channel_of(model, diagram, creator)
     size = diagram.channels[channel].lines
     updates.grow(diagram.inverse[channel], size, scratch.border, ratio)
-    _assign(diagram, channel, creator, size)
-    _assign(diagram, channel, annihilator, size)
+    _assign(model, diagram, channel, creator, size)
+    _assign(model, diagram, channel, annihilator, size)
     diagram.channels[channel].lines += 1
     _conclude(model, diagram, scratch, channel, ratio)
 
@@ -105,15 +98,15 @@ def removal_ratio(model: Model, diagram: Diagram, creator: int, annihilator: int
     return diagram.inverse[channel, nodes[annihilator].line, nodes[creator].line]
 
 
-@inline
+@outline
 def drop_line(
     model: Model, diagram: Diagram, scratch: Scratch, creator: int, annihilator: int
 ) -> None:
     channel, nodes = channel_of(model, diagram, creator), diagram.nodes
     i, j, size = nodes[creator].line, nodes[annihilator].line, diagram.channels[channel].lines
     ratio = updates.shrink(diagram.inverse[channel], size, i, j)
-    _assign(diagram, channel, diagram.ends[channel, CREATE, size - 1], i)
-    _assign(diagram, channel, diagram.ends[channel, ANNIHILATE, size - 1], j)
+    _assign(model, diagram, channel, diagram.ends[channel, CREATE, size - 1], i)
+    _assign(model, diagram, channel, diagram.ends[channel, ANNIHILATE, size - 1], j)
     nodes[creator].line = nodes[annihilator].line = NO_LINE
     diagram.channels[channel].lines -= 1
     _conclude(model, diagram, scratch, channel, ratio)
@@ -127,9 +120,9 @@ def replacement_ratio(
     channel, line = channel_of(model, diagram, old), diagram.nodes[old].line
     inverse, size = diagram.inverse[channel], diagram.channels[channel].lines
     if kind_of(diagram, old) == CREATE:
-        _fill_row(model, diagram, scratch, channel, new)
+        _fill(model, diagram, channel, new, scratch.border.row)
         return updates.new_row_ratio(inverse, size, scratch.border, line)
-    _fill_column(model, diagram, scratch, channel, new)
+    _fill(model, diagram, channel, new, scratch.border.column)
     return updates.new_column_ratio(inverse, size, scratch.border, line)
 
 
@@ -143,7 +136,7 @@ def replace_end(
         updates.replace_row(inverse, size, scratch.border, line, ratio)
     else:
         updates.replace_column(inverse, size, scratch.border, line, ratio)
-    _assign(diagram, channel, new, line)
+    _assign(model, diagram, channel, new, line)
     diagram.nodes[old].line = NO_LINE
     _conclude(model, diagram, scratch, channel, ratio)
 
@@ -152,10 +145,12 @@ def replace_end(
 def recompute(model: Model, diagram: Diagram, scratch: Scratch, channel: int) -> float:
     """Compute M⁻¹ afresh, and return log |det M|."""
     own, ends, inverse = diagram.channels[channel], diagram.ends[channel], diagram.inverse[channel]
-    for i in range(own.lines):
-        for j in range(own.lines):
-            inverse[i, j] = delta(model, diagram, ends[CREATE, i], ends[ANNIHILATE, j])
-    own.phase, logarithm = invert(inverse, own.lines, scratch.order)
+    padded_size = (own.lines + QUAD - 1) // QUAD * QUAD
+    for i in range(own.lines + 0):
+        _fill(model, diagram, channel, ends[CREATE, i], inverse[i])
+        for j in range(own.lines, padded_size):
+            inverse[i, j] = 0
+    own.phase, logarithm = updates.invert(inverse, own.lines, scratch.order)
     own.peak = 0.0
     return logarithm
 
@@ -174,7 +169,7 @@ def rebuild(model: Model, diagram: Diagram, scratch: Scratch, channel: int) -> f
             line = creators if creates else annihilators
             if line == diagram.ends.shape[2]:
                 return -math.inf
-            _assign(diagram, channel, node, line)
+            _assign(model, diagram, channel, node, line)
             creators, annihilators = creators + creates, annihilators + (not creates)
         node = nodes[node].later
     if creators != annihilators:
@@ -189,5 +184,5 @@ def drift(model: Model, diagram: Diagram, scratch: Scratch, channel: int) -> flo
     size = diagram.channels[channel].lines
     if size == 0:
         return 0.0
-    _fill_column(model, diagram, scratch, channel, diagram.ends[channel, ANNIHILATE, 0])
+    _fill(model, diagram, channel, diagram.ends[channel, ANNIHILATE, 0], scratch.border.column)
     return abs(updates.new_column_ratio(diagram.inverse[channel], size, scratch.border, 0) - 1)

@@ -12,8 +12,11 @@ after it. So every entry of M⁻¹ also measures −⟨[c, H_loc] c†⟩ = F + 
 
 import math
 
+import numpy as np
+
 from hpcbold._methods.common.kernels.jit import Number, inline, outline
 from hpcbold._methods.common.kernels.quads import QUAD, conjugate, decay, load, spread, store, total
+from hpcbold._methods.common.kernels.tables import locate_quad
 from hpcbold._methods.common.kernels.tally import Tally
 from hpcbold._methods.matrix.kernels.lines import growth_ratio
 from hpcbold._methods.matrix.kernels.state import (
@@ -40,6 +43,8 @@ _NEARLY_ORTHOGONAL = 0.02
 #: Two levels count as one if they drift apart by less than this in a gap. Either formula for the
 #: integral over the gap is then good to 1e-9.
 _DEGENERATE = 1e-4
+#: M⁻¹ also tells how often the worm comes to each cell, and is asked once in so many sweeps.
+_SWEEPS_PER_COUNT = 8
 
 
 @outline
@@ -69,58 +74,92 @@ def measure(
     totals.z_absolute += 1
     totals.z_measurements += 1
     _count_orders(model, diagram, scratch, tally)
+    counts_visits = status.sweeps % _SWEEPS_PER_COUNT == 0
     for channel in range(len(diagram.channels)):
-        ends = diagram.ends[channel]
-        for j in range(diagram.channels[channel].lines):
-            for i in range(diagram.channels[channel].lines):
-                pair = ends[ANNIHILATE, j], ends[CREATE, i]
-                entry = diagram.inverse[channel, j, i]
-                _add(model, diagram, scratch, tally, pair, phase * entry, (1.0, abs(entry)), visit)
+        _measure_inverse(model, diagram, scratch, tally, channel, phase, counts_visits * visit)
+
+
+@inline
+def _half_change(diagram: Diagram, scratch: Scratch, node: int) -> Number:
+    """Return half the factor by which [c, H] differs from c, or [H, c†] from c†."""
+    change = scratch.gap_energies[node] - scratch.gap_energies[diagram.nodes[node].earlier]
+    return change * (0.5 if kind_of(diagram, node) == CREATE else -0.5)
+
+
+@outline
+def _measure_inverse(
+    model: Model,
+    diagram: Diagram,
+    scratch: Scratch,
+    tally: Tally,
+    channel: int,
+    phase: Number,
+    visit: float,
+) -> None:
+    """Each entry N_ji adds −(phase / β) N_ji / (1 + η |N_ji|) to G_ab(e_j − s_i)."""
+    lines, ends, times = diagram.channels[channel].lines, diagram.ends[channel], diagram.times[channel]
+    cells, signs, changes = scratch.cells[0], scratch.cells[1], scratch.potentials
+    unit, flavors = phase * (-1 / model.beta), scratch.order
+    for i in range(lines):
+        changes[i] = _half_change(diagram, scratch, ends[CREATE, i])
+        flavors[i] = flavor_of(diagram, ends[CREATE, i])
+    for j in range(lines):
+        for i in range(0, lines, QUAD):
+            found = locate_quad(model.cells, times[ANNIHILATE, j] - load(times[CREATE], i))
+            store(cells, i, found[0])
+            store(signs, i, found[2])  # G is antiperiodic
+        a, row = flavor_of(diagram, ends[ANNIHILATE, j]), diagram.inverse[channel, j]
+        change, own = _half_change(diagram, scratch, ends[ANNIHILATE, j]), model.components[a, a]
+        if model.in_channel[a, 0] == 1 and visit == 0:  # as below, but in half of the time
+            eta, green, other = model.eta[own], tally.green[G, own], tally.green[F, own]
+            for i in range(lines):
+                cell = np.uint32(cells[i])
+                value = unit * row[i] * (signs[i] / (1 + eta[cell] * abs(row[i])))
+                green[cell] += value
+                other[cell] += value * change + (value * changes[i]).conjugate()
+            continue
+        for i in range(lines):
+            cell, b = np.uint32(cells[i]), np.uint32(flavors[i])
+            of_worm = model.eta[model.components[a, b], cell] * abs(row[i])
+            value = unit * row[i] * (signs[i] / (1 + of_worm))
+            _add(model, tally, (a, b), cell, value, (change, changes[i]))
+            tally.visits[a, cell] += _SWEEPS_PER_COUNT * visit * of_worm / (1 + of_worm)
 
 
 @inline
 def _add(
     model: Model,
-    diagram: Diagram,
-    scratch: Scratch,
     tally: Tally,
-    pair: tuple[int, int],
-    weight: Number,
-    sizes: tuple[float, float],
-    visit: float,
-) -> float:
-    """Add a diagram of G, and return the worm's share in it.
-
-    `weight` is its own without η, and `sizes` are the moduli of those with and without the line.
-    """
-    nodes, energies, (annihilator, creator) = diagram.nodes, scratch.gap_energies, pair
-    component, cell = bin_of(model, diagram, annihilator, creator)
-    of_worm = model.eta[component, cell] * sizes[1]
-    reciprocal = 1 / (sizes[0] + of_worm)
-    backward = nodes[annihilator].time < nodes[creator].time  # G is antiperiodic
-    value = weight * (reciprocal * (1 / model.beta if backward else -1 / model.beta))
-    by_annihilator = energies[nodes[annihilator].earlier] - energies[annihilator]
-    by_creator = energies[creator] - energies[nodes[creator].earlier]
-    a, b = flavor_of(diagram, annihilator), flavor_of(diagram, creator)
-    tally.green[G, component, cell] += value
-    tally.green[F, component, cell] += 0.5 * value * by_annihilator
-    tally.green[F, model.components[b, a], cell] += (0.5 * value * by_creator).conjugate()
-    tally.visits[a, cell] += visit * of_worm * reciprocal
-    return of_worm * reciprocal
+    flavors: tuple[int, int],
+    cell: int,
+    value: Number,
+    changes: tuple[Number, Number],
+) -> None:
+    """The creator's estimate of F + hG is the adjoint of the annihilator's."""
+    a, b = flavors
+    tally.green[G, model.components[a, b], cell] += value
+    tally.green[F, model.components[a, b], cell] += value * changes[0]
+    tally.green[F, model.components[b, a], cell] += (value * changes[1]).conjugate()
 
 
 @inline
 def _measure_worm(
     model: Model, diagram: Diagram, scratch: Scratch, tally: Tally, phase: Number, visit: float
 ) -> None:
+    """The worm adds −(phase / β) / (η + |det M′ / det M|), where M′ has its line."""
     annihilator, creator = diagram.worm[ANNIHILATE], diagram.worm[CREATE]
-    sizes = abs(growth_ratio(model, diagram, scratch, creator, annihilator)), 1.0
-    share = _add(model, diagram, scratch, tally, (annihilator, creator), phase, sizes, visit)
-    tally.totals.worm_part += share
+    component, cell = bin_of(model, diagram, annihilator, creator)
+    eta, flavors = model.eta[component, cell], (flavor_of(diagram, annihilator), flavor_of(diagram, creator))
+    both = eta + abs(growth_ratio(model, diagram, scratch, creator, annihilator))
+    if diagram.nodes[annihilator].time < diagram.nodes[creator].time:
+        phase = -phase
+    changes = _half_change(diagram, scratch, annihilator), _half_change(diagram, scratch, creator)
+    _add(model, tally, flavors, cell, phase * (-1 / (model.beta * both)), changes)
+    tally.visits[flavors[0], cell] += visit * eta / both
+    tally.totals.worm_part += eta / both
     tally.sectors[IN_Z + 1, HIGHER_ORDERS] += 1
-    if flavor_of(diagram, annihilator) == flavor_of(diagram, creator):  # only G_aa has a sign
-        backward = diagram.nodes[annihilator].time < diagram.nodes[creator].time
-        tally.totals.signed += -phase.real if backward else phase.real
+    if flavors[0] == flavors[1]:  # only G_aa has a sign
+        tally.totals.signed += phase.real
         tally.totals.absolute += 1
 
 
@@ -187,7 +226,7 @@ def _share_of_z(model: Model, diagram: Diagram, scratch: Scratch, node: int, lat
     return 1.0 if size * size > least else size / math.sqrt(least + 1e-300)
 
 
-@inline
+@outline
 def _measure_gaps(
     model: Model, diagram: Diagram, scratch: Scratch, tally: Tally, phase: Number
 ) -> None:

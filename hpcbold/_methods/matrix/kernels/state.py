@@ -100,6 +100,8 @@ class Diagram(NamedTuple):
     in_slice: Array  # the last node before the slice, then those in it
     channels: Array
     ends: Array  # [channel, kind, line]: the node
+    times: Array  # [channel, kind, line]: its time
+    functions: Array  # [channel, kind, line]: its term of `Model.functions`
     inverse: Array  # [channel, annihilator, creator]
     worm: Array  # [kind]: the node. The probe's stands first.
     probe: Array  # [0 or 1, state]: u and v of the probe |u⟩⟨v|
@@ -119,7 +121,7 @@ class Model(NamedTuple):
     menus: Array  # [block, entry]: equally likely first operators of a new pair
     excitations: Array  # each block's energies above its lowest, padded
     matrices: Array
-    functions: Array  # [a, b]: which function of `hybridization` is Δ_ab
+    functions: Array  # [operator]: Δ_ab is the function whose number is the sum for c†_a and c_b
     components: Array  # [a, b]: the number of G_ab
     channel_of: Array  # [flavor]
     in_channel: Array  # [flavor]: how many flavors share its channel, and then these
@@ -131,6 +133,8 @@ class Scratch(NamedTuple):
     vector: Array
     other: Array
     decays: Array
+    cells: Array  # [0, line]: of G; [1, line]: the sign of the time
+    potentials: Array  # [line]
     gap_energies: Array  # [node]: ⟨H⟩ between it and the next
     order: Array  # room for a permutation
     probe_floats: Array  # `Diagram.probe`, seen as real numbers

@@ -16,7 +16,7 @@ from hpcbold._methods.common.kernels.quads import (
     conjugate,
     decay,
     load,
-    magnitude,
+    moduli,
     spread,
     store,
     total,
@@ -54,6 +54,17 @@ def overlap(bra: Array, ket: Array, width: int) -> Number:
     return total(parts)
 
 
+@outline
+def _apply_probe(
+    model: Model, diagram: Diagram, adjoint: int, block: int, source: Array, target: Array
+) -> float:
+    own = model.blocks[block]
+    factor = overlap(diagram.probe[1 - adjoint], source, own.width)
+    for i in range(own.width):
+        target[i] = factor * diagram.probe[adjoint, i] * (i < own.dim)
+    return _size(target, own.width)
+
+
 @inline
 def _act(
     model: Model, diagram: Diagram, operator: int, block: int, source: Array, target: Array
@@ -61,12 +72,7 @@ def _act(
     """Apply an operator to a vector in a block. Return the logarithm that was split off."""
     columns = model.blocks[block].width
     if operator >= PROBE:
-        rows, size = columns, 0.0
-        factor = overlap(diagram.probe[1 - (operator & 1)], source, columns)
-        for i in range(rows):
-            inside = i < model.blocks[block].dim
-            target[i] = factor * diagram.probe[operator & 1, i] * inside
-            size += abs(target[i].real) + abs(target[i].imag)
+        rows, size = columns, _apply_probe(model, diagram, operator & 1, block, source, target)
     else:
         link, size = model.links[block, operator], 0.0
         rows, matrices = model.blocks[link.target].width, model.matrices
@@ -78,7 +84,7 @@ def _act(
                 parts += first + (second + source[j + 3] * load(matrices, at + 3 * rows))
                 at += QUAD * rows
             store(target, i, parts)
-            size += magnitude(parts)
+            size += total(moduli(parts))
     if not 0 < size < _SMALL_VECTOR:
         return 0.0
     for i in range(0, rows, QUAD):
@@ -92,16 +98,19 @@ def _action(model: Model, block: int, duration: float) -> float:
 
 
 @inline
+def _next_ket(model: Model, diagram: Diagram, scratch: Scratch, node: int, block: int) -> None:
+    own, later = diagram.nodes[node], diagram.nodes[diagram.nodes[node].later]
+    evolve(model, block, later.time - own.time, diagram.kets[node], scratch.other)
+    split = _act(model, diagram, later.operator, block, scratch.other, diagram.kets[own.later])
+    later.ket_log = own.ket_log - _action(model, block, later.time - own.time) + split
+
+
+@inline
 def update_kets(model: Model, diagram: Diagram, scratch: Scratch, until: int) -> None:
     nodes, node = diagram.nodes, diagram.status.kets_until
     while nodes[node].time < nodes[until].time:
-        own, later = nodes[node], nodes[node].later
-        duration = nodes[later].time - own.time
-        evolve(model, own.block, duration, diagram.kets[node], scratch.other)
-        operator, ket = nodes[later].operator, diagram.kets[later]
-        split = _act(model, diagram, operator, own.block, scratch.other, ket)
-        nodes[later].ket_log = own.ket_log - _action(model, own.block, duration) + split
-        node = later
+        _next_ket(model, diagram, scratch, node, nodes[node].block)
+        node = nodes[node].later
     diagram.status.kets_until = node
 
 
@@ -145,10 +154,10 @@ def trial_action(model: Model, diagram: Diagram, before: int, after: int) -> flo
 
 @inline
 def _size(vector: Array, width: int) -> float:
-    size = 0.0
+    parts = spread(0.0)
     for i in range(0, width, QUAD):
-        size += magnitude(load(vector, i))
-    return size
+        parts += moduli(load(vector, i))
+    return total(parts)
 
 
 @outline
@@ -176,20 +185,21 @@ def accept_trace(
     bound = _size(ket, model.blocks[block].width) * _size(bra, model.blocks[last].width)
     if status.sector != WITH_PROBE and not bound > least:
         return False
-    split = 0.0
-    while True:
-        later = nodes[node].later
-        evolve(model, block, nodes[later].time - nodes[node].time, ket, scratch.other)
-        if later == after:
-            break
-        operator, ket = nodes[later].operator, scratch.vector
-        split += _act(model, diagram, operator, block, scratch.other, ket)
-        node, block = later, _target(model, block, operator)
+    status.kets_until = before
+    while nodes[node].later != after:
+        _next_ket(model, diagram, scratch, node, block)
+        node = nodes[node].later
+        block = _target(model, block, nodes[node].operator)
+    duration = nodes[after].time - nodes[node].time
+    evolve(model, block, duration, diagram.kets[node], scratch.other)
     trace = overlap(bra, scratch.other, model.blocks[block].width)
-    if not abs(trace) > (least if split == 0 else least * math.exp(-split)):
+    exact = nodes[node].ket_log + nodes[after].bra_log - _action(model, block, duration)
+    if exact < logarithm - 1:  # a vector has been scaled up on the way
+        least *= math.exp(logarithm - exact)
+    if not abs(trace) > least:
         return False
-    status.trace, status.trace_log = trace, logarithm + split
-    status.kets_until, status.bras_from = before, after
+    status.trace, status.trace_log = trace, exact
+    status.kets_until, status.bras_from = node, after
     _note_blocks(model, diagram, before, after)
     return True
 
