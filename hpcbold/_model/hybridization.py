@@ -34,6 +34,15 @@ class Hybridization:
         """Whether each Δ_ab is other than zero."""
         return np.asarray(np.any(self.residues != 0, axis=0))
 
+    def reach(self, negligible: float) -> float:
+        """Return the energy beyond which the poles give G a spectral weight Σ|R|/ε² below this."""
+        order = np.argsort(-np.abs(self.energies))
+        sizes = np.abs(self.energies[order])
+        weights = np.abs(self.residues[order]).max(axis=(1, 2), initial=0.0)
+        far = np.cumsum(weights / (sizes**2 + 1e-300)) < negligible
+        far &= np.cumsum(weights) < 1e-2 * weights.sum()  # a weak bath is all that shapes G's tails
+        return float(np.max(sizes[~far], initial=0.0))
+
     @property
     def bandwidth(self) -> float:
         """The largest |ε_p|, which sets the shortest time on which Δ varies."""

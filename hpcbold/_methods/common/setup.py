@@ -5,20 +5,17 @@ import numpy as np
 from hpcbold._methods.common import tables
 from hpcbold._methods.common.rungs import rung_scales
 from hpcbold._methods.resummation.description import Describer
-from hpcbold._numerics import graded
-from hpcbold._types import Array, Tree
+from hpcbold._types import Tree
 
 #: No error bar is smaller than this, relatively.
 _LEAST_ERROR = 1e-7
-#: The cells in which NCA's lines are counted: enough to find their median length.
-_CELLS = 512
 
 
 def sampling_setup(
     describer: Describer, eta: float | None, shift: float, *, is_bare: bool
 ) -> tuple[Tree, float]:
     """Return the set-up of a chain whose H_loc is lowered by `shift`, and its relative error."""
-    lines, length = _line_statistics(describer)
+    lines, length = describer.lines
     cells, error = tables.size_for_lines(describer.problem, describer.negligible)
     # A bold P holds most lines, and the boosts keep the chain near order 2 at least.
     order = lines if is_bare else 2 + lines / 3
@@ -42,17 +39,3 @@ def _ladder(describer: Describer, order: float, shift: float) -> Tree:
     traces = [describer.survey.block_weights(x * beta).sum() for x in scales]
     logs = scales * beta * (describer.survey.shift - shift) - np.log(traces)
     return {"scales": scales, "log_weights": logs - logs[0], "gapped": int(describer.is_gapped)}
-
-
-def _line_statistics(describer: Describer) -> tuple[float, float]:
-    """Return NCA's number of lines, β∫Δ(τ) G(β − τ) dτ, and their median length."""
-    beta, bath = describer.problem.beta, describer.problem.hybridization
-
-    def density(tau: Array) -> Array:
-        green = describer.survey.green(beta - tau)
-        return np.asarray(np.abs(np.einsum("...ab,...ba->...", bath.in_tau(tau), green)))
-
-    counts = beta * graded.cell_integrals(density, beta, _CELLS)
-    shorter = np.cumsum((counts + counts[::-1])[: _CELLS // 2])
-    median = graded.edges(beta, _CELLS)[1 + np.searchsorted(shorter, shorter[-1] / 2)]
-    return float(shorter[-1]), float(median if shorter[-1] > 0 else 1 / describer.energy_range)

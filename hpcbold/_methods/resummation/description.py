@@ -27,8 +27,16 @@ Orders = list[tuple[Panels, float]]
 _FEWEST_CELLS, _CELLS_PER_ROOT, _CELLS_PER_FALL, _MOST_CELLS = 64, 4.4, 3.0, 2000
 #: A factor that is this far below every G that it could enter need not be accurate.
 _NEGLIGIBLE = 1e-2
-#: NCA is solved in full for any chain if that takes no more than these seconds.
-_QUICK_NCA = 0.15
+#: A fit of Δ leaves faint poles far out. They may give G this weight, a third of its least error.
+_FAINT_POLES = 3e-8
+#: NCA is solved in full for one orbital, or if that takes no more than these seconds.
+_QUICK_NCA = 0.1
+#: With more lines a round trip of the tempering takes about a second, and needs a reason: a flavor
+#: that has fewer lines of length β/2 than the second number, and whose rarer occupation lasts with
+#: a weight above the third.
+_MANY_LINES, _FEW_LONG_LINES, _CONTESTED = 60, 1e-3, 1e-4
+#: The cells in which NCA's lines are counted: enough to find their median length.
+_LINE_CELLS = 512
 
 
 class Describer:
@@ -39,7 +47,8 @@ class Describer:
 
     def __init__(self, problem: Problem, *, may_sketch: bool = False) -> None:
         self.problem, self.space = problem, LocalSpace(problem)
-        self.is_sketched = may_sketch and seconds_for(problem, self.space, "nca") > _QUICK_NCA
+        is_large = problem.n_flavors > 2 and seconds_for(problem, self.space, "nca") > _QUICK_NCA
+        self.is_sketched = may_sketch and is_large
 
     @cached_property
     def eigenstates(self) -> Eigenstates:
@@ -66,7 +75,31 @@ class Describer:
 
     @cached_property
     def is_gapped(self) -> bool:
-        return has_gap(self.survey.green)
+        """Whether low states may compete between which no short move leads."""
+        if not has_gap(self.survey.green):
+            return False
+        if self.lines[0] < _MANY_LINES:
+            return True
+        beta, lasting = self.problem.beta, self.survey.state_weights[1]
+        half = np.array(beta / 2)
+        long_lines = beta**2 * self.survey.green(half) * self.problem.hybridization.in_tau(half)
+        filled = np.arange(len(lasting))[:, None] >> np.arange(self.problem.n_flavors) & 1
+        rarer = np.minimum(lasting @ filled, lasting @ (1 - filled)) / lasting.sum()
+        return bool(np.any((np.abs(np.diag(long_lines)) < _FEW_LONG_LINES) & (rarer > _CONTESTED)))
+
+    @cached_property
+    def lines(self) -> tuple[float, float]:
+        """NCA's number of lines, β∫Δ(τ) G(β − τ) dτ, and their median length."""
+        beta, bath = self.problem.beta, self.problem.hybridization
+
+        def density(tau: Array) -> Array:
+            green = self.survey.green(beta - tau)
+            return np.asarray(np.abs(np.einsum("...ab,...ba->...", bath.in_tau(tau), green)))
+
+        counts = beta * graded.cell_integrals(density, beta, _LINE_CELLS)
+        shorter = np.cumsum((counts + counts[::-1])[: _LINE_CELLS // 2])
+        median = graded.edges(beta, _LINE_CELLS)[1 + np.searchsorted(shorter, shorter[-1] / 2)]
+        return float(shorter[-1]), float(median if shorter[-1] > 0 else 1 / self.energy_range)
 
     @cached_property
     def _nca_order(self) -> Correlators:
@@ -115,9 +148,8 @@ class Describer:
         problem = self.problem
         local = max(abs(q).sum(axis=0).max() for q in self.space.sparse_commutators)
         local += np.abs(problem.one_body).sum(axis=0).max()
-        return float(
-            local + problem.hybridization.bandwidth + 2 * self._coupling + 4 / problem.beta
-        )
+        of_bath = problem.hybridization.reach(_FAINT_POLES) + 2 * self._coupling
+        return float(local + of_bath + 4 / problem.beta)
 
     @cached_property
     def layout(self) -> Layout:
