@@ -9,7 +9,8 @@ from hpcbold._model.symmetry import FlavorMap
 from hpcbold._numerics import graded
 from hpcbold._numerics.panels import Panels
 from hpcbold._observables.averaging import Averages
-from hpcbold._observables.layout import Layout, diagonal
+from hpcbold._observables.layout import Layout, diagonal, probabilities
+from hpcbold._observables.rotation import Rotation
 from hpcbold._types import Array, Tree
 
 #: Every G has this absolute error, and so one below the other number need not be sampled.
@@ -41,7 +42,23 @@ class Description:
         self.nca_weights, self.lasting_weights = tree["nca_weights"]
         #: If given, the bins hold the density matrix in this eigenbasis, and F + hG in place of F.
         self.eigenbasis: Tree = tree.get("eigenbasis", {})
+        #: If given, all of this is in another basis than the job's own.
+        self.rotation = Rotation(tree["rotation"]) if tree.get("rotation") else None
         self._symmetries = tree["symmetries"]
+
+    @property
+    def basis(self) -> Array:
+        """W, whose columns are the flavors that were sampled."""
+        return self.rotation.basis if self.rotation else np.eye(self.problem.n_flavors)
+
+    @property
+    def given_problem(self) -> Tree:
+        return self.rotation.given_problem if self.rotation else self.problem.to_tree()
+
+    def given_nca(self, tau: Array) -> Array:
+        """Return NCA's G in the job's own basis."""
+        green = self.nca(tau)
+        return self.rotation.matrices(green, in_tau=True) if self.rotation else green
 
     @cached_property
     def edges(self) -> Array:
@@ -71,9 +88,7 @@ class Description:
         return np.asarray(np.arange(1 << len(flavors))[:, None] >> flavors & 1, dtype=float)
 
     def probabilities(self, packed: Array) -> Array:
-        """Return the diagonal of packed matrices, in the order of the states."""
-        on_diagonal = np.flatnonzero(self.rows == self.columns)
-        return np.asarray(packed[..., on_diagonal[np.argsort(self.rows[on_diagonal])]].real)
+        return probabilities(packed, self.rows, self.columns)
 
     @cached_property
     def averages(self) -> Averages:

@@ -11,7 +11,15 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from hpcbold._observables import energy, green, mixing, occupation, partition, precision, self_energy
+from hpcbold._observables import (
+    energy,
+    green,
+    mixing,
+    occupation,
+    partition,
+    precision,
+    self_energy,
+)
 from hpcbold._observables.description import SMALLEST_SAMPLED, Description
 from hpcbold._observables.evaluation import (
     Evaluation,
@@ -51,7 +59,8 @@ class Estimator:
         """What to do about a doubtful run. It never names the expansion that has run."""
         is_bare = self.described.expansion == "cthyb"
         other = '"bold-nca", which suits insulators' if is_bare else '"cthyb", which suits metals'
-        return f"Run longer, or try solver.expansion = {other}."
+        note = "Flavors are numbered as in /basis. " if self.described.rotation else ""
+        return f"{note}Run longer, or try solver.expansion = {other}."
 
     def estimate(self, bins: Sums | None, tau: Array, n_iw: int, chains: int = 1) -> Estimates:
         """Return what the bins say. An observable whose arrays they lack is left out."""
@@ -85,6 +94,12 @@ class Estimator:
         """Return whether the bins of both mean the same, and so leave out the same known orders."""
         both = self.described, other.described
         if len({(one.expansion, one.is_unboosted, one.layout.cells) for one in both}) > 1:
+            return False
+        frames = [(one.basis, one.eigenbasis.get("vectors", np.zeros(0))) for one in both]
+        if any(
+            x.shape != y.shape or not np.allclose(x, y, 0, 1e-12)
+            for x, y in zip(*frames, strict=True)
+        ):
             return False
         known = [diagonal(one.known(one.centres)[:, G]) for one in both if one.known]
         tolerance = max(one.relative_error for one in both)

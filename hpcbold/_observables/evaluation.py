@@ -74,6 +74,11 @@ class Evaluation:
         kept = jackknife.thinned(samples, self.blocks.kept)
         return jackknife.estimate(kept, self.blocks.inflation)
 
+    def as_given(self, found: Estimate, *, in_tau: bool) -> Estimate:
+        """Return a matrix over the sampled flavors in the job's own basis."""
+        rotation = self.described.rotation
+        return rotation.estimate(found, in_tau=in_tau) if rotation else found
+
     @cached_property
     def measured(self) -> Measured:
         """G, F and the density matrix as the chains have them, averaged over the symmetries."""

@@ -26,7 +26,7 @@ def shapes(layout: Layout) -> dict[str, Shape]:
 
 
 def estimates(run: Evaluation) -> dict[str, Estimate]:
-    return {"G_tau": _at(run, run.tau)}
+    return {"G_tau": run.as_given(_at(run, run.tau), in_tau=True)}
 
 
 def warnings(run: Evaluation) -> dict[str, str]:

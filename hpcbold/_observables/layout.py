@@ -64,3 +64,9 @@ def pair_scale(diagonals: Array) -> Array:
     """Return √|x_a x_b|, which bounds the other elements of a positive matrix."""
     roots = np.sqrt(np.abs(diagonals))
     return np.asarray(roots[..., :, None] * roots[..., None, :])
+
+
+def probabilities(packed: Array, rows: Array, columns: Array) -> Array:
+    """Return the diagonal of packed matrices with these entries, in the order of the states."""
+    on_diagonal = np.flatnonzero(rows == columns)
+    return np.asarray(packed[..., on_diagonal[np.argsort(rows[on_diagonal])]].real)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcbold._observables import allowances
 from hpcbold._observables.evaluation import Evaluation
-from hpcbold._observables.layout import Layout
+from hpcbold._observables.layout import Layout, probabilities
 from hpcbold._statistics.estimates import Estimate
 from hpcbold._statistics.schema import Shape
 from hpcbold._types import Array
@@ -27,30 +27,39 @@ def shapes(layout: Layout) -> dict[str, Shape]:
 
 
 def estimates(run: Evaluation) -> dict[str, Estimate]:
-    n, rho = run.described.occupations, run.fit.density_matrix
-    states, pairs = run.described.probabilities(rho), n[:, :, None] * n[:, None, :]
+    described, rho = run.described, run.fit.density_matrix
+    n, rows, columns = described.occupations, described.rows, described.columns
+    lack = run.unmet_states if run.is_sampled else np.zeros(len(n))
+    if rotation := described.rotation:
+        rho, lack = rotation.density_matrices(rho, rows, columns), rotation.probabilities(lack)
+        rows, columns = rotation.rows, rotation.columns
+    states, pairs = probabilities(rho, rows, columns), n[:, :, None] * n[:, None, :]
     matrix = run.estimate(rho)
     if run.is_sampled:
-        lack, rows, columns = run.unmet_states, run.described.rows, run.described.columns
         unmet = np.sqrt(lack[rows] * lack[columns]) + lack.sum() * np.abs(matrix.mean)
         matrix = _allowing(run, matrix, unmet, 1.0)
     return {
-        "density": expectation(run, states @ n, n),
-        "density_density": expectation(run, np.tensordot(states, pairs, 1), pairs),
-        "density_matrix": _unpacked(run, matrix),
+        "density": expectation(run, states @ n, n, lack=lack),
+        "density_density": expectation(run, np.tensordot(states, pairs, 1), pairs, lack=lack),
+        "density_matrix": _unpacked(matrix, rows, columns, n.shape[1]),
     }
 
 
-def expectation(run: Evaluation, samples: Array, in_states: Array, unit: float = 1.0) -> Estimate:
+def expectation(
+    run: Evaluation, samples: Array, in_states: Array, unit: float = 1.0, lack: Array | None = None
+) -> Estimate:
     """Return the mean of a local operator, from its samples and its diagonal (states, ...).
 
     A state that lacks the probability p would move the mean by p × its own distance from it. `unit`
-    is that distance for a state next to the common ones.
+    is that distance for a state next to the common ones. `lack` gives the p of other states than
+    the sampled ones.
     """
     found = run.estimate(samples)
     if not run.is_sampled:
         return found
-    unmet = np.tensordot(run.unmet_states, np.abs(in_states - found.mean), 1)
+    unmet = np.tensordot(
+        run.unmet_states if lack is None else lack, np.abs(in_states - found.mean), 1
+    )
     return _allowing(run, found, unmet, unit)
 
 
@@ -89,14 +98,12 @@ def _allowing(run: Evaluation, found: Estimate, unmet: Array, unit: float) -> Es
     )
 
 
-def _unpacked(run: Evaluation, packed: Estimate) -> Estimate:
-    described, flavors = run.described, run.described.problem.n_flavors
-
+def _unpacked(packed: Estimate, rows: Array, columns: Array, flavors: int) -> Estimate:
     def spread(values: Array) -> Array:
         if flavors > _WHOLE_MATRIX:
-            return described.probabilities(values).astype(values.dtype)
+            return probabilities(values, rows, columns).astype(values.dtype)
         matrix = np.zeros((*values.shape[:-1], 1 << flavors, 1 << flavors), dtype=values.dtype)
-        matrix[..., described.rows, described.columns] = values
+        matrix[..., rows, columns] = values
         return matrix
 
     if flavors > _SAMPLED_MATRIX:

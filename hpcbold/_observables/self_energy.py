@@ -50,7 +50,8 @@ def estimates(run: Evaluation) -> dict[str, Estimate]:
     passed = {k: np.abs(green.mean) @ x @ np.abs(green.mean) for k, x in terms.items()}  # G δΣ G
     passed["quadrature"] += described.relative_error * envelope * pattern
     passed["unsampled"] += run.is_unusable / omega[:, None, None] * pattern
-    return {"G_iw": green._allowing(**passed), "Sigma_iw": sigma._allowing(**terms)}
+    found = {"G_iw": green._allowing(**passed), "Sigma_iw": sigma._allowing(**terms)}
+    return {name: run.as_given(each, in_tau=False) for name, each in found.items()}
 
 
 def warnings(run: Evaluation) -> dict[str, str]:

@@ -1,5 +1,7 @@
 """The refusal of models that are too large."""
 
+import numpy as np
+
 from hpcbold._errors import InputError
 from hpcbold._job.schema import Solver
 from hpcbold._methods.common import tables
@@ -8,26 +10,51 @@ from hpcbold._methods.resummation.work import bytes_for
 from hpcbold._model.local_space import LocalSpace
 from hpcbold._model.problem import Problem
 from hpcbold._numerics.graded import TERMS
+from hpcbold._solve.basis import candidates
+from hpcbold._statistics.ledger import most_bins
 
-#: The memory that the resummation may take, on rank 0.
+#: The memory that the resummation or the bins may take, on rank 0.
 MOST_BYTES = 8 << 30
 #: A table of P with fewer cells would be too coarse for any model.
 _FEWEST_CELLS = 128
+#: The jackknife holds about so many arrays as large as the bins.
+_COPIES_OF_BINS = 8
 
 
 def check_size(problem: Problem, solver: Solver) -> None:
-    space = LocalSpace(problem)
-    approximation = "oca" if PROPAGATORS.get(solver.expansion) == "oca" else "nca"
-    needs = [(f"its {approximation.upper()}", bytes_for(problem, space, approximation), MOST_BYTES)]
-    if is_sampled(solver.expansion) and space.dims.max() > 1:
-        size = _FEWEST_CELLS * TERMS * space.packed_size * space.dtype.itemsize
-        needs.append(("each rank's table of propagators", size, tables.MOST_BYTES))
+    """Refuse a model that is too large in every basis that it may be sampled in."""
+    expansion = "cthyb" if solver.expansion == "auto" else solver.expansion
+    if not excess(problem, LocalSpace(problem), expansion):
+        return
+    smallest = min(candidates(problem, solver), key=lambda one: one.space.packed_size)
+    if need := excess(smallest.problem, smallest.space, expansion):
+        lighter = ""
+        for other in ("cthyb", "bold-nca"):
+            if not excess(smallest.problem, smallest.space, other):
+                lighter = f', or set solver.expansion = "{other}"'
+        raise InputError(
+            f"model.orbitals = {problem.n_flavors // 2} gives blocks of up to "
+            f"{smallest.space.dims.max()} states, and {need}. Use fewer orbitals, a density-density "
+            f"interaction, or a basis in which Δ and model.one_body are diagonal{lighter}"
+        )
+
+
+def excess(problem: Problem, space: LocalSpace, expansion: str) -> str:
+    """Say what would not fit into the memory, if anything."""
+    packed = space.packed_size * space.dtype.itemsize
+    components = np.count_nonzero(space.group_of[:, None] == space.group_of)
+    of_bins = packed * (_COPIES_OF_BINS * most_bins(packed // 8) + 2 * components)
+    needs = [("the bins of its density matrix", of_bins, MOST_BYTES)] * is_sampled(expansion)
+    if expansion != "cthyb":
+        what = "oca" if PROPAGATORS.get(expansion) == "oca" else "nca"
+        needs.insert(0, (f"its {what.upper()}", bytes_for(problem, space, what), MOST_BYTES))
+        if is_sampled(expansion) and space.dims.max() > 1:
+            size = _FEWEST_CELLS * TERMS * packed
+            needs.append(("each rank's table of propagators", size, tables.MOST_BYTES))
     for what, needed, limit in needs:
         if needed > limit:
-            lighter = ', or set solver.expansion = "bold-nca"' if approximation == "oca" else ""
-            raise InputError(
-                f"model.orbitals = {problem.n_flavors // 2} gives blocks of up to "
-                f"{space.dims.max()} states, and {what} would need {needed / 2**30:.1f} GB of "
-                f"memory; the limit is {limit / 2**30:g} GB. Use fewer orbitals, a density-density "
-                f"interaction, or a basis in which Δ and model.one_body are diagonal{lighter}"
+            return (
+                f"{what} would need {needed / 2**30:.1f} GB of memory; the limit is "
+                f"{limit / 2**30:g} GB"
             )
+    return ""

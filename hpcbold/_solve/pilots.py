@@ -10,12 +10,13 @@ import numpy as np
 from hpcbold._driver.method import Log
 from hpcbold._job.schema import Solver
 from hpcbold._methods.resummation.description import Describer
-from hpcbold._methods.resummation.work import bytes_for, seconds_for
+from hpcbold._methods.resummation.work import seconds_for
 from hpcbold._model.problem import Problem
 from hpcbold._observables.estimator import Estimator, TooFewBins
 from hpcbold._observables.layout import diagonal
 from hpcbold._solve import methods
-from hpcbold._solve.limits import MOST_BYTES
+from hpcbold._solve.basis import choose_basis
+from hpcbold._solve.limits import excess
 from hpcbold._types import Tree
 
 #: The share of the run that one pilot may take, and the bounds of its length in seconds.
@@ -23,6 +24,13 @@ _SHARE, _SHORTEST, _LONGEST = 0.012, 0.15, 10.0
 #: BoldOCA gains a factor of two to six over BoldNCA, so it is tried if that is within this factor
 #: of cthyb, and if OCA takes no more than these shares of the run: when ahead, and when behind.
 _OCA_REACH, _OCA_SHARES = 6.0, (0.3, 0.05)
+#: The bold sign falls exponentially with the lines of a metal. It stops paying at about five.
+_MOST_METALLIC_LINES = 12
+#: With fewer, and several orbitals, a bold pilot must win by this factor: it is too short to meet
+#: the high orders that will spoil it.
+_MARGIN_IN_METALS = 3.0
+#: An NCA of these seconds is solved however short the run.
+_ALWAYS_AFFORDABLE = 10.0
 #: A pilot's bins, the fewest steps in each, and the steps that tell it its own speed.
 _BINS, _FEWEST_STEPS, _PROBING_STEPS = 96, 64, 2048
 #: Its warm-up may take this many times its length, or these seconds.
@@ -43,10 +51,13 @@ def prepare(
 
     `budget` is the run's expected core-seconds.
     """
-    describer = Describer(problem, may_sketch=solver.expansion == "cthyb")
+    sketched = choose_basis(problem, solver, seed, log)
     if solver.expansion != "auto":
-        return methods.set_up(describer, solver.expansion, solver, budget)
-    space = describer.space
+        return methods.set_up(sketched, solver.expansion, solver, budget)
+    if reason := _against_bold(sketched, budget):
+        log(f"auto chose cthyb, since {reason}")
+        return methods.set_up(sketched, "cthyb", solver, budget)
+    describer, problem, space = sketched.in_full(), sketched.problem, sketched.space
     seconds = float(np.clip(_SHARE * budget, _SHORTEST, _LONGEST))
     pilots: dict[str, _Pilot] = {}
 
@@ -61,15 +72,15 @@ def prepare(
     bold, bare, skipped = pilots["bold-nca"].cost, pilots["cthyb"].cost, ""
     if not bold < _OCA_REACH * bare:
         skipped = "; bold-oca skipped, as bold-nca is far behind"
-    elif (
-        seconds_for(problem, space, "oca") > _OCA_SHARES[bold > bare] * budget
-        or bytes_for(problem, space, "oca") > MOST_BYTES
+    elif seconds_for(problem, space, "oca") > _OCA_SHARES[bold > bare] * budget or excess(
+        problem, space, "bold-oca"
     ):
         skipped = "; bold-oca skipped, as this run cannot repay its set-up"
     else:
         run("bold-oca")
     # If no pilot has an answer, the bare expansion has the best chance of one.
-    best = min(pilots, key=lambda name: (pilots[name].cost, name != "cthyb"))
+    margin = _MARGIN_IN_METALS if problem.n_flavors > 2 and not describer.is_gapped else 1.0
+    best = min(pilots, key=lambda k: (pilots[k].cost * (k == "cthyb" or margin), k != "cthyb"))
     costs = ", ".join(f"{name} {pilot.cost:.1e}" for name, pilot in pilots.items())
     if pilots[best].cost < np.inf:
         log(f"auto chose {best}, by the least seconds × (relative error)²: {costs}{skipped}")
@@ -79,6 +90,17 @@ def prepare(
             "an answer: heed the warnings of the result, and compare with another expansion"
         )
     return pilots[best].setup
+
+
+def _against_bold(describer: Describer, budget: float) -> str:
+    """Return why no bold expansion is worth a pilot, if so."""
+    problem, space = describer.problem, describer.space
+    if (lines := describer.metallic_lines) > _MOST_METALLIC_LINES:
+        return f"this is a metal with some {lines:.0f} lines, where a bold expansion has no sign"
+    too_long = seconds_for(problem, space, "nca") > max(budget, _ALWAYS_AFFORDABLE)
+    if too_long or excess(problem, space, "bold-nca"):
+        return "this run cannot afford the NCA that a bold expansion needs"
+    return ""
 
 
 def _pilot(setup: Tree, seed: np.random.SeedSequence, seconds: float) -> _Pilot:

@@ -114,8 +114,9 @@ class _Impurity(Method):
             expansion=samples.expansion,
             seeds=(job.run.seed,) if ledger.steps and job.run.seed is not None else (),
             quantities=estimates.quantities,
-            G_nca=self._estimator.described.nca(tau),
+            G_nca=self._estimator.described.given_nca(tau),
             diagnostics=estimates.diagnostics,
             warnings=estimates.warnings,
             samples=(samples,),
+            basis=self._estimator.described.basis,
         )

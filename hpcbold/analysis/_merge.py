@@ -11,6 +11,7 @@ import numpy as np
 
 from hpcbold._errors import InputError, ResultWarning
 from hpcbold._model.problem import Problem
+from hpcbold._observables.description import Description
 from hpcbold._observables.estimator import Estimator, TooFewBins
 from hpcbold._statistics.ledger import Ledger
 from hpcbold._storage.checkpoint import CheckpointFile
@@ -107,7 +108,7 @@ def as_result(run: Result | Snapshot) -> Result:
     # The bins belong to the problem of their own iteration.
     return replace(
         result,
-        problem=run.samples[0].estimator["problem"],
+        problem=Description(run.samples[0].estimator).given_problem,
         warnings=result.warnings | {"one_iteration": caveat},
         dmft=run.history,
     )
@@ -163,26 +164,29 @@ def _from_samples(
     """Return the estimates of these samples, on the grids of `run`."""
     output = run.job["output"]
     tau = np.linspace(0, run.problem["beta"], output["n_tau"])
-    parts, names = [], []
+    parts, names, bases = [], [], []
     for one in samples:
         estimator = Estimator(one.estimator)
         try:
             parts.append(one.estimate(estimator, tau, output["n_iw"]))
             names.append(one.expansion)
+            bases.append(estimator.described.basis)
         except TooFewBins:
             continue  # kept in the file, where a later merge may find it company
     if not parts:
         steps = sum(int(one.bins[:, 0].sum()) for one in samples)
         raise NoEstimate(f"{steps:,} measured steps are too few for error bars: run longer")
     estimates = combine(parts, names)
+    sign = estimates.quantities["sign"]  # of the most precise part
     return Result(
         job=run.job,
         problem=run.problem,
         expansion="+".join(dict.fromkeys(names)),
         seeds=seeds,
         quantities=estimates.quantities,
-        G_nca=estimator.described.nca(tau),
+        G_nca=estimator.described.given_nca(tau),
         diagnostics=estimates.diagnostics,
         warnings=of_input | estimates.warnings,
         samples=tuple(samples),
+        basis=next(w for w, x in zip(bases, parts, strict=True) if x.quantities["sign"] is sign),
     )

@@ -43,6 +43,8 @@ class Result:
     warnings: dict[str, str]  # reasons not to trust the error bars, by flag
     samples: tuple[Samples, ...]
     dmft: Tree = field(default_factory=dict)  # the history of a loop
+    #: (F, F): its columns are the flavors to which `sign` and `order_histogram` refer.
+    basis: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
     G_tau = _Quantity()  # (n_tau, F, F)
     G_iw = _Quantity()  # (n_iw, F, F)
@@ -97,6 +99,7 @@ class Result:
             "omega_n": self.omega_n,
             **{name: _stored(one) | axes.get(name, {}) for name, one in self.quantities.items()},
             "G_nca": self.G_nca,
+            "basis": self.basis,
             "problem": self.problem,
             "diagnostics": self.diagnostics,
             "warnings": self.warnings,
@@ -133,6 +136,7 @@ def result_from_tree(tree: Tree, path: Path | str = "the checkpoint") -> Result:
             warnings=tree["warnings"],
             samples=tuple(Samples(**one) for one in tree["samples"].values()),
             dmft=tree.get("dmft", {}),
+            basis=tree.get("basis", np.eye(tree["G_nca"].shape[1])),
         )
     except KeyError as error:
         raise InputError(f"{path} is damaged: it lacks {error}") from None

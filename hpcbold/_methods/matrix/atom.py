@@ -54,7 +54,9 @@ def atom_tables(states: Eigenstates, bath: Hybridization, length: float) -> Atom
         both = (CREATE, fuller, emptier, elements), (ANNIHILATE, emptier, fuller, elements.conj())
         for kind, after, before, values in both:
             operator, block = 2 * flavor + kind, states.block_of[before]
-            column = links["matrix"][block, operator] + within[before] * widths[targets[block, operator]]
+            column = (
+                links["matrix"][block, operator] + within[before] * widths[targets[block, operator]]
+            )
             matrices[column + within[after]] = values
             # ∫ dℓ |Δ(ℓ)| |⟨after|O|before⟩|² exp(−ℓ δE), for the states that last about a line.
             rate = np.maximum(energies[after] - energies[before], 0) + rates[flavor, kind]

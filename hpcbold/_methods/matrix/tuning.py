@@ -32,5 +32,7 @@ class MatrixTuner(BareTuner):
 
     def _learn_more(self, seen: Sums) -> bool:
         wanted = _PROBE_SHARE * seen["sectors"][IN_Z].sum()
-        self.probe *= float(np.clip((wanted + _PRIOR_VISITS) / (seen["probes"] + _PRIOR_VISITS), 0.05, 3))
+        self.probe *= float(
+            np.clip((wanted + _PRIOR_VISITS) / (seen["probes"] + _PRIOR_VISITS), 0.05, 3)
+        )
         return True

@@ -25,8 +25,10 @@ from hpcbold._observables.description import Description
 from hpcbold._observables.layout import pair_scale
 from hpcbold._types import Array, Tree
 
+
 def _e(name, value):
     return type(value)(os.environ.get(name, value))
+
 
 #: How often each move is tried, in the order of `kernels.walk`. A move and its reverse must be
 #: equally frequent.
@@ -55,16 +57,26 @@ _SWEEPS_PER_JUMP = _e("JUMP", 128)
 #: The weight of a worm with two flavors, relative to the geometric mean of theirs.
 _OFF_DIAGONAL = 0.7
 
-_NODE_FIELDS, _STATUS_FIELDS = ("time", "operator", "block", "line"), ("credit", "sweeps", "outer", "sector")
+_NODE_FIELDS, _STATUS_FIELDS = (
+    ("time", "operator", "block", "line"),
+    ("credit", "sweeps", "outer", "sector"),
+)
 
 
 class MatrixWalker:
-    moves: ClassVar[tuple[str, ...]] = (*_LINE_MOVES, *_WORM_MOVES, *_GLOBAL_MOVES, *TEMPERING_MOVES)
+    moves: ClassVar[tuple[str, ...]] = (
+        *_LINE_MOVES,
+        *_WORM_MOVES,
+        *_GLOBAL_MOVES,
+        *TEMPERING_MOVES,
+    )
 
     def __init__(self, setup: Tree, described: Description, start: int) -> None:
         problem, layout, sampling = described.problem, described.layout, setup["sampling"]
         space, beta, cells = LocalSpace(problem), problem.beta, int(sampling["line_cells"])
-        states = Eigenstates(space, sampling["energies"], setup["estimator"]["eigenbasis"]["vectors"])
+        states = Eigenstates(
+            space, sampling["energies"], setup["estimator"]["eigenbasis"]["vectors"]
+        )
         length, bath = float(sampling["typical_length"]), problem.hybridization
         channels = join(np.arange(problem.n_flavors), *np.nonzero(bath.pattern))
         components = np.zeros(layout.pattern.shape, np.uint32)
@@ -99,7 +111,9 @@ class MatrixWalker:
         operators = 2 * tuner.mean_order * self.ladder.scales
         slices = 1 + (operators / _OPERATORS_PER_SLICE).astype(int)
         of_worm = _WORM_MOVES_PER_MOVE * tuner.worm_part * slices[0] * _MOVES_PER_SLICE
-        of_worm_moves = _WORM_MOVES | {"toggle_probe": _WORM_MOVES["toggle_probe"] * self._has_probe}
+        of_worm_moves = _WORM_MOVES | {
+            "toggle_probe": _WORM_MOVES["toggle_probe"] * self._has_probe
+        }
         self.schedule = Schedule(
             line_moves=_menu(_LINE_MOVES, 0),
             worm_moves=_menu(of_worm_moves, len(_LINE_MOVES)),
@@ -127,7 +141,10 @@ class MatrixWalker:
         tree: Tree = {name: diagram.nodes[name][order] for name in _NODE_FIELDS}
         tree |= {name: int(diagram.status[name]) for name in _STATUS_FIELDS}
         tree |= {name: diagram.channels[name].copy() for name in ("phase", "peak", "lines")}
-        tree |= {"inverse": diagram.inverse[:, :lines, :lines].copy(), "probe": diagram.probe.copy()}
+        tree |= {
+            "inverse": diagram.inverse[:, :lines, :lines].copy(),
+            "probe": diagram.probe.copy(),
+        }
         return tree | {"room": diagram.ends.shape[2]}
 
     def restore(self, tree: Tree) -> None:
@@ -207,11 +224,16 @@ def _line_functions(distinct: Array, channels: Array) -> tuple[Array, list[int]]
         lines, ranks = distinct[np.ix_(flavors, flavors)], np.arange(len(flavors))
         if (start := starts.setdefault(lines.tobytes(), len(columns))) == len(columns):
             columns += lines.ravel().tolist()
-        functions[flavors, CREATE], functions[flavors, ANNIHILATE] = start + ranks * len(ranks), ranks
+        functions[flavors, CREATE], functions[flavors, ANNIHILATE] = (
+            start + ranks * len(ranks),
+            ranks,
+        )
     return functions.ravel(), columns
 
 
 def _companions(labels: Array) -> Array:
     """Return for each flavor how many have its label, followed by these."""
     same = labels[:, None] == labels
-    return np.column_stack([same.sum(1), np.argsort(~same, axis=1, kind="stable")]).astype(np.uint32)
+    return np.column_stack([same.sum(1), np.argsort(~same, axis=1, kind="stable")]).astype(
+        np.uint32
+    )

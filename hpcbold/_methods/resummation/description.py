@@ -8,6 +8,7 @@ from hpcbold._methods.resummation.correlators import Correlators, correlators
 from hpcbold._methods.resummation.propagator import Propagator, resum
 from hpcbold._methods.resummation.survey import Survey, sketch
 from hpcbold._methods.resummation.work import seconds_for
+from hpcbold._model.bases import rotated
 from hpcbold._model.eigenstates import Eigenstates
 from hpcbold._model.fock import Entries
 from hpcbold._model.local_space import LocalSpace
@@ -35,6 +36,8 @@ _QUICK_NCA = 0.1
 #: that has fewer lines of length β/2 than the second number, and whose rarer occupation lasts with
 #: a weight above the third.
 _MANY_LINES, _FEW_LONG_LINES, _CONTESTED = 60, 1e-3, 1e-4
+#: β|G(β/2)| is about π A(0). NCA has a third of the true value in a cold metal, and over this.
+_METALLIC = 0.08
 #: The cells in which NCA's lines are counted: enough to find their median length.
 _LINE_CELLS = 512
 
@@ -48,7 +51,24 @@ class Describer:
     def __init__(self, problem: Problem, *, may_sketch: bool = False) -> None:
         self.problem, self.space = problem, LocalSpace(problem)
         is_large = problem.n_flavors > 2 and seconds_for(problem, self.space, "nca") > _QUICK_NCA
-        self.is_sketched = may_sketch and is_large
+        self.is_sketched, self._may_sketch = may_sketch and is_large, may_sketch
+        self.rotation: Tree = {}  # the way back to the job's own basis, if this is another
+
+    def in_basis(self, basis: Array) -> "Describer":
+        """Return the same problem for the flavors d_α, where c_a = Σ_α W_aα d_α."""
+        other = Describer(rotated(self.problem, basis), may_sketch=self._may_sketch)
+        rows, columns = self.space.entries
+        other.rotation = {"basis": basis, "problem": self.problem.to_tree()}
+        other.rotation |= {"rows": rows, "columns": columns, "group_of": self.space.group_of}
+        return other
+
+    def in_full(self) -> "Describer":
+        """Return a describer whose survey is the whole NCA."""
+        if not self.is_sketched:
+            return self
+        other = Describer(self.problem)
+        other.rotation = self.rotation
+        return other
 
     @cached_property
     def eigenstates(self) -> Eigenstates:
@@ -65,7 +85,9 @@ class Describer:
         space, beta, panels = self.space, self.problem.beta, self._nca_order.panels
         rows, columns = space.entries
         whole, half = self.nca.panels(np.array([beta, beta / 2]))
-        weights = [np.bincount(rows, x) for x in (whole.real * (rows == columns), np.abs(half) ** 2)]
+        weights = [
+            np.bincount(rows, x) for x in (whole.real * (rows == columns), np.abs(half) ** 2)
+        ]
         return Survey(
             Panels(panels.edges, panels.values[:, :, G]),
             self.nca.shift,
@@ -89,17 +111,30 @@ class Describer:
 
     @cached_property
     def lines(self) -> tuple[float, float]:
-        """NCA's number of lines, β∫Δ(τ) G(β − τ) dτ, and their median length."""
+        """NCA's number of lines and their median length."""
+        counts = self._line_counts.sum(axis=1)
+        shorter = np.cumsum((counts + counts[::-1])[: _LINE_CELLS // 2])
+        edges = graded.edges(self.problem.beta, _LINE_CELLS)
+        median = edges[1 + np.searchsorted(shorter, shorter[-1] / 2)]
+        return float(shorter[-1]), float(median if shorter[-1] > 0 else 1 / self.energy_range)
+
+    @property
+    def metallic_lines(self) -> float:
+        """The lines of the flavors that have spectral weight at the Fermi level."""
+        beta = self.problem.beta
+        is_metallic = beta * np.abs(np.diag(self.survey.green(beta / 2))) > _METALLIC
+        return float(self._line_counts[:, is_metallic].sum())
+
+    @cached_property
+    def _line_counts(self) -> Array:
+        """β∫Δ(τ) G(β − τ) dτ, by cell and flavor."""
         beta, bath = self.problem.beta, self.problem.hybridization
 
         def density(tau: Array) -> Array:
             green = self.survey.green(beta - tau)
-            return np.asarray(np.abs(np.einsum("...ab,...ba->...", bath.in_tau(tau), green)))
+            return np.asarray(np.abs(np.einsum("...ab,...ba->...a", bath.in_tau(tau), green)))
 
-        counts = beta * graded.cell_integrals(density, beta, _LINE_CELLS)
-        shorter = np.cumsum((counts + counts[::-1])[: _LINE_CELLS // 2])
-        median = graded.edges(beta, _LINE_CELLS)[1 + np.searchsorted(shorter, shorter[-1] / 2)]
-        return float(shorter[-1]), float(median if shorter[-1] > 0 else 1 / self.energy_range)
+        return beta * graded.cell_integrals(density, beta, _LINE_CELLS)
 
     @cached_property
     def _nca_order(self) -> Correlators:
@@ -176,6 +211,7 @@ class Describer:
             "layout": self.layout.to_tree(),
             "nca_weights": self.survey.state_weights,
             "gapped": int(self.is_gapped),
+            "rotation": self.rotation,
             "rows": self.space.entries[0],
             "columns": self.space.entries[1],
             "moments": _moment_operators(self.space),

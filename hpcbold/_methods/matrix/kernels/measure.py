@@ -97,7 +97,11 @@ def _measure_inverse(
     visit: float,
 ) -> None:
     """Each entry N_ji adds −(phase / β) N_ji / (1 + η |N_ji|) to G_ab(e_j − s_i)."""
-    lines, ends, times = diagram.channels[channel].lines, diagram.ends[channel], diagram.times[channel]
+    lines, ends, times = (
+        diagram.channels[channel].lines,
+        diagram.ends[channel],
+        diagram.times[channel],
+    )
     cells, signs, changes = scratch.cells[0], scratch.cells[1], scratch.potentials
     unit, flavors = phase * (-1 / model.beta), scratch.order
     for i in range(lines):
@@ -149,7 +153,10 @@ def _measure_worm(
     """The worm adds −(phase / β) / (η + |det M′ / det M|), where M′ has its line."""
     annihilator, creator = diagram.worm[ANNIHILATE], diagram.worm[CREATE]
     component, cell = bin_of(model, diagram, annihilator, creator)
-    eta, flavors = model.eta[component, cell], (flavor_of(diagram, annihilator), flavor_of(diagram, creator))
+    eta, flavors = (
+        model.eta[component, cell],
+        (flavor_of(diagram, annihilator), flavor_of(diagram, creator)),
+    )
     both = eta + abs(growth_ratio(model, diagram, scratch, creator, annihilator))
     if diagram.nodes[annihilator].time < diagram.nodes[creator].time:
         phase = -phase
@@ -235,7 +242,11 @@ def _measure_gaps(
     while node != TAIL:
         later, block = nodes[node].later, model.blocks[nodes[node].block]
         share = _share_of_z(model, diagram, scratch, node, later)
-        ket, bra, energies = diagram.kets[node], diagram.bras[later], model.excitations[block.first :]
+        ket, bra, energies = (
+            diagram.kets[node],
+            diagram.bras[later],
+            model.excitations[block.first :],
+        )
         excited = spread(ket.dtype.type(0))
         for i in range(0, block.width, QUAD):
             excited += conjugate(load(bra, i)) * load(energies, i) * load(scratch.vector, i)

@@ -11,7 +11,13 @@ from hpcbold._methods.common.kernels.jit import entry, inline, outline
 from hpcbold._methods.common.kernels.random import below
 from hpcbold._methods.common.kernels.reference import reference
 from hpcbold._methods.common.kernels.tally import Tally, count_move
-from hpcbold._methods.common.kernels.tempering import MOVES_PER_HOT_STEP, TEMPER, Ladder, conclude, next_rung
+from hpcbold._methods.common.kernels.tempering import (
+    MOVES_PER_HOT_STEP,
+    TEMPER,
+    Ladder,
+    conclude,
+    next_rung,
+)
 from hpcbold._methods.matrix.kernels import jumps, pairs, probe, quartets, worm
 from hpcbold._methods.matrix.kernels.lines import drift
 from hpcbold._methods.matrix.kernels.measure import measure
@@ -60,7 +66,12 @@ def walk(
     rng: Array,
 ) -> bool:
     """Sweep until `diagram.status.credit` is used up. False means that the arrays must grow."""
-    schedule, diagram, scratch, tally = reference(plan), reference(state), reference(room), reference(sums)
+    schedule, diagram, scratch, tally = (
+        reference(plan),
+        reference(state),
+        reference(room),
+        reference(sums),
+    )
     status, place = diagram.status, ladder.place
     while status.credit > 0:
         for channel in range(len(diagram.channels)):
@@ -72,7 +83,10 @@ def walk(
             accepted = jumps.change_rung(old, new, ladder, diagram, scratch, rng)
             count_move(tally, TEMPER, accepted)
             conclude(ladder, accepted, tally)
-        model, slices = reference(on_rung(physical, ladder, place.rung)), schedule.slices[place.rung]
+        model, slices = (
+            reference(on_rung(physical, ladder, place.rung)),
+            schedule.slices[place.rung],
+        )
         status.sweeps += 1
         if status.sweeps % schedule.sweeps_per_jump == 0:
             tally.totals.drift += drift(model, diagram, scratch, below(rng, len(diagram.channels)))

@@ -218,7 +218,10 @@ def hop_worm(model: Model, diagram: Diagram, scratch: Scratch, rng: Array) -> bo
     other = diagram.ends[channel, kind, below(rng, diagram.channels[channel].lines)]
     ratio = replacement_ratio(model, diagram, scratch, other, end)
     diagram.worm[kind] = other
-    if abs(ratio) < SMALLEST_RATIO or not abs(ratio) * worm_eta(model, diagram) > uniform(rng) * eta:
+    if (
+        abs(ratio) < SMALLEST_RATIO
+        or not abs(ratio) * worm_eta(model, diagram) > uniform(rng) * eta
+    ):
         diagram.worm[kind] = end
         return False
     replace_end(model, diagram, scratch, other, end, ratio)
