@@ -10,6 +10,7 @@ from hpcbold._job.interaction import density_couplings, interaction_tensor
 from hpcbold._job.schema import ArrayBath, FileBath, FlatBath, Job, Model, PoleBath, SemicircleBath
 from hpcbold._model.hybridization import Hybridization
 from hpcbold._model.problem import Problem
+from hpcbold._model.shells import orbital_names, spin_orbit_matrix
 from hpcbold._numerics.bands import flat_poles, semicircle_poles
 from hpcbold._types import Array
 
@@ -22,10 +23,12 @@ def build_problem(job: Job, log: Callable[[str], None]) -> Problem:
     model = job.model
     one_body, interaction = local_terms(model, chemical_potential(model))
     _check_scale(model, "the largest energy of [model]", one_body, interaction)
-    if model.orbitals == 1 and (model.J or model.Uprime):
+    if model.orbitals == 1 and not model.shell and (model.J or model.Uprime):
         log(
             "model.J and model.Uprime act between orbitals: with model.orbitals = 1 they do nothing"
         )
+    if model.spin_orbit and not np.any(_spin_orbit(model)):
+        log("model.spin_orbit does nothing: l·s vanishes between the orbitals of model.shell")
     hybridization, level_shift = build_bath(job, log)
     if np.any(level_shift):
         one_body = hermitian(one_body + level_shift, "the constant in Δ")
@@ -65,10 +68,16 @@ def build_bath(job: Job, log: Callable[[str], None]) -> tuple[Hybridization, Arr
 
 
 def _one_body(model: Model) -> Array:
-    if model.one_body is None:
-        return np.zeros((model.n_flavors, model.n_flavors))
-    matrix = hermitian(model.one_body, "model.one_body")
-    return np.kron(matrix, np.eye(model.n_flavors // len(matrix)))
+    """Return t_ab + λ (l·s)_ab over flavors."""
+    given = np.zeros(model.orbitals) if model.one_body is None else model.one_body
+    matrix = hermitian(np.diag(given.real) if given.ndim == 1 else given, "model.one_body")
+    matrix = np.kron(matrix, np.eye(model.n_flavors // len(matrix)))
+    return hermitian(matrix + _spin_orbit(model), "model.one_body") if model.spin_orbit else matrix
+
+
+def _spin_orbit(model: Model) -> Array:
+    assert model.shell and model.spin_orbit
+    return model.spin_orbit * spin_orbit_matrix(orbital_names(model.shell))
 
 
 def _check_scale(model: Model, what: str, *energies: Array | float) -> None:

@@ -8,14 +8,16 @@ from hpcbold._errors import InputError
 from hpcbold._job.hermitian import hermitian
 from hpcbold._job.keys import MAX_POLES
 from hpcbold._job.schema import ArrayBath, Bath, FileBath, Job, Model, PoleBath
-from hpcbold._job.values import MAX_ARRAY_ENTRIES, shape_in_words
+from hpcbold._job.shell import check_shell
+from hpcbold._job.values import MAX_ARRAY_ENTRIES, real_list, shape_in_words
 from hpcbold._types import Array
 
 
 def check_model(model: Model) -> None:
     """Refuse a model whose keys contradict each other, or whose Hamiltonian is not Hermitian."""
+    check_shell(model)
     named = [key for key in ("U_matrix", "U_tensor") if getattr(model, key) is not None]
-    if not named and model.U is None:
+    if not named and model.U is None and model.slater is None:
         raise InputError("model.U is missing: set it, or model.U_matrix or model.U_tensor")
     for key in ("U", "J", "Uprime", "interaction", "U_tensor") if named else ():
         # Any interaction has density terms to keep, but only U and J make a Kanamori one.
@@ -26,8 +28,7 @@ def check_model(model: Model) -> None:
                 "remove one of the two"
             )
     if model.one_body is not None:
-        check_local_shape(model.one_body, 2, "model.one_body", model)
-        hermitian(model.one_body, "model.one_body")
+        _check_one_body(model.one_body, model)
     if isinstance(model.U_tensor, np.ndarray):
         check_local_shape(model.U_tensor, 4, "model.U_tensor", model)
         exchange_symmetric(model.U_tensor)
@@ -48,6 +49,18 @@ def check_local_shape(values: Array, axes: int, key: str, model: Model) -> None:
         raise InputError(
             f"{key} is {shape_in_words(values)}, but with model.orbitals = {model.orbitals} it "
             f"must be {by_orbital} (orbitals) or {by_flavor} (flavors)"
+        )
+
+
+def _check_one_body(one_body: Array, model: Model) -> None:
+    if one_body.ndim > 1:
+        check_local_shape(one_body, 2, "model.one_body", model)
+        hermitian(one_body, "model.one_body")
+    elif len(real_list(one_body, "model.one_body")) not in (model.orbitals, model.n_flavors):
+        raise InputError(
+            f"model.one_body is {shape_in_words(one_body)}, but with model.orbitals = "
+            f"{model.orbitals} a list of levels needs {model.orbitals} (orbitals) or "
+            f"{model.n_flavors} (flavors)"
         )
 
 

@@ -9,6 +9,7 @@ from hpcbold._job.consistency import check_local_shape, exchange_symmetric
 from hpcbold._job.hermitian import hermitian
 from hpcbold._job.schema import Model
 from hpcbold._job.values import array
+from hpcbold._model import shells
 from hpcbold._types import Array
 
 
@@ -24,6 +25,8 @@ def interaction_tensor(model: Model) -> Array:
         tensor = exchange_symmetric(tensor)
     elif model.U_tensor is not None:
         tensor = exchange_symmetric(model.U_tensor)
+    elif model.shell is not None:
+        tensor = _slater(model, shells.orbital_names(model.shell))
     else:
         tensor = _kanamori(model)
     if len(tensor) == model.orbitals:
@@ -51,6 +54,14 @@ def _kanamori(model: Model) -> Array:
         tensor[i, j, i, j] = inter
         tensor[i, j, j, i] = tensor[i, i, j, j] = hund
     return tensor
+
+
+def _slater(model: Model, names: tuple[str, ...]) -> Array:
+    integrals = model.slater
+    if integrals is None:
+        letter = shells.SHELL_OF[names[0]]
+        integrals = shells.slater_integrals(letter, model.U or 0.0, model.J or 0.0)
+    return exchange_symmetric(shells.slater_tensor(names, integrals))
 
 
 def _with_spin(tensor: Array) -> Array:

@@ -9,6 +9,8 @@ from typing import Any, get_args
 
 from hpcbold._errors import InputError
 from hpcbold._job import schema, values
+from hpcbold._job.shell import read_shell
+from hpcbold._model.shells import orbital_names
 from hpcbold._types import Array
 
 MAX_ORBITALS = 7
@@ -43,6 +45,12 @@ def _tensor(value: Any, key: str) -> Array | Path:
     return values.path(value, key) if is_file else values.array(value, key)
 
 
+def _interaction(value: Any, key: str) -> str:
+    if isinstance(value, str) and value.strip().lower() == "slater":
+        raise InputError(f'for Slater\'s interaction remove {key}, and set model.shell, as in "d"')
+    return str(values.choice("kanamori", "density-density")(value, key))
+
+
 def _detected_or(*names: str) -> values.Converter:
     convert = values.choice("auto", *names)
     return lambda value, key: None if (name := convert(value, key)) == "auto" else name
@@ -63,10 +71,13 @@ CONVERTERS: dict[type, dict[str, values.Converter]] = {
         "orbitals": _orbitals,
         "J": values.real,
         "Uprime": values.real,
-        "interaction": values.choice("kanamori", "density-density"),
+        "interaction": _interaction,
         "U_matrix": values.array,
         "U_tensor": _tensor,
         "one_body": values.array,
+        "shell": read_shell,
+        "slater": values.real_list,
+        "spin_orbit": values.real,
     },
     schema.PoleBath: {"energies": values.real_list, "couplings": values.array},
     schema.SemicircleBath: {"t": values.positive, "center": values.real, "coupling": values.real},
@@ -84,6 +95,7 @@ CONVERTERS: dict[type, dict[str, values.Converter]] = {
         "expansion": values.choice("nca", "oca", "bold-nca", "bold-oca", "cthyb", "auto"),
         "summation": values.choice("determinant", "diagram"),
         "eta": values.positive,
+        "basis": values.choice("auto", "given"),
     },
     schema.Run: {
         "seed": values.integer(0, 2**128 - 1),
@@ -116,6 +128,15 @@ _SYNONYMS = {
     "chemical_potential": "model.mu",
     "field": "model.h",
     "norb": "model.orbitals",
+    "soc": "model.spin_orbit",
+    "lambda": "model.spin_orbit",
+    "zeta": "model.spin_orbit",
+    "f0": "model.slater",
+    "f2": "model.slater",
+    "f4": "model.slater",
+    "f6": "model.slater",
+    "levels": "model.one_body",
+    "crystal_field": "model.one_body",
     "sweeps": "run.steps",
     "max_time": "run.time",
     "method": "solver.expansion",
@@ -135,6 +156,8 @@ def read_table_of(name: str, table: Mapping[Any, Any]) -> Any:
         if key not in converters and (name, key) != ("bath", "kind"):
             raise unknown_key(name, key, kind)
     fields = {k: converters[k](v, f"{name}.{k}") for k, v in given.items() if k in converters}
+    if "shell" in fields:
+        fields.setdefault("orbitals", len(orbital_names(fields["shell"])))
     for field in dataclasses.fields(kind):
         if field.default is dataclasses.MISSING and field.name not in fields:
             raise InputError(f"{name}.{field.name} is missing: set it in the [{name}] table")

@@ -11,7 +11,7 @@ import numpy as np
 from hpcbold._errors import InputError
 from hpcbold._job import consistency
 from hpcbold._job.keys import CONVERTERS, TABLES, read_table_of, unknown_key
-from hpcbold._job.schema import FileBath, Job, Output
+from hpcbold._job.schema import FileBath, Job, Model, Output
 from hpcbold._job.syntax import parse_override, read_toml
 from hpcbold._job.values import nearest, shown
 
@@ -64,12 +64,16 @@ def job_to_dict(job: Job) -> Tables:
 
 
 def changed_keys(old: Tables, new: Tables) -> list[str]:
-    """Return the dotted keys in which two results of `job_to_dict` differ."""
+    """Return the dotted keys in which two results of `job_to_dict` differ.
+
+    An `old` job from before `solver.basis` ran in the given basis and goes on in it, which both
+    values of that key allow.
+    """
     changed = []
     for name in _TABLE_NAMES:
         before, after = old.get(name, {}), new.get(name, {})
         changed += [f"{name}.{key}" for key in before | after if before.get(key) != after.get(key)]
-    return changed
+    return [key for key in changed if key != "solver.basis" or "basis" in old.get("solver", {})]
 
 
 def _tables(content: Mapping[Any, Any]) -> Tables:
@@ -79,7 +83,7 @@ def _tables(content: Mapping[Any, Any]) -> Tables:
         if isinstance(table, np.ndarray) and name == "bath":
             table = {"kind": "array", "values": table}
         elif type(table) in CONVERTERS:
-            table = _fields(table)
+            table = _given_fields(table)
         if name not in _TABLE_NAMES:
             raise _unknown_table(name) if isinstance(table, Mapping) else unknown_key(None, name)
         if isinstance(table, Mapping):
@@ -127,6 +131,14 @@ def _located(job: Job, job_file: Path | None) -> Job:
         checkpoint = output.checkpoint or Path("checkpoints", f"{job.name}.h5")
         output = Output(result, checkpoint, output.n_tau, output.n_iw)
     return dataclasses.replace(job, model=model, bath=bath, output=output)
+
+
+def _given_fields(table: Any) -> dict[str, Any]:
+    """A `Model` cannot leave `orbitals` open, so beside a shell its default counts as not given."""
+    fields = _fields(table)
+    if isinstance(table, Model) and table.shell is not None and np.array_equal(table.orbitals, 1):
+        del fields["orbitals"]
+    return fields
 
 
 def _fields(table: Any) -> dict[str, Any]:

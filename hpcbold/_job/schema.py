@@ -4,6 +4,7 @@ They hold what they are given. `read_job` checks a job, and returns it with arra
 seconds for times, and names in lower case.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar, TypeAlias
@@ -14,19 +15,22 @@ from hpcbold._types import Array
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The local Hamiltonian. Give one of `U`, `U_matrix` and `U_tensor`."""
+    """The local Hamiltonian. Give one of `U`, `U_matrix`, `U_tensor` and `slater`."""
 
     beta: float
     U: float | None = None
     mu: float | None = None  # None: half filling
     h: float = 0.0
-    orbitals: int = 1
+    orbitals: int = 1  # left at 1 beside a shell: as many as that has
     J: float | None = None  # None: 0
     Uprime: float | None = None  # None: U − 2J
-    interaction: str | None = None  # None: kanamori
+    interaction: str | None = None  # None: kanamori, or Slater's with a shell
     U_matrix: Array | None = None
     U_tensor: Array | Path | None = None
-    one_body: Array | None = None
+    one_body: Array | None = None  # a matrix, or a list of levels
+    shell: str | Sequence[str] | None = None  # "p", "d", "f", or orbitals by name
+    slater: Array | None = None  # F⁰, F², …
+    spin_orbit: float | None = None  # None: 0
 
     @property
     def n_flavors(self) -> int:
@@ -83,6 +87,7 @@ class Solver:
     expansion: str = "auto"
     summation: str = "determinant"
     eta: float | None = None  # None: tuned in warm-up
+    basis: str = "auto"  # or "given", for no rotation
 
 
 @dataclass(frozen=True)

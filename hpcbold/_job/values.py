@@ -210,7 +210,7 @@ def path(value: Any, key: str) -> Path:
 
 def array(value: Any, key: str) -> Array:
     """Convert nested lists of finite numbers to a new array, which is real where it can be."""
-    if not _is_list(value):
+    if not is_list(value):
         raise InputError(f"{key} must be a list of numbers in [ ], not {shown(value)}")
     if isinstance(value, np.ndarray) and value.dtype.kind in "iufc":
         if value.size > MAX_ARRAY_ENTRIES:
@@ -225,12 +225,12 @@ def array(value: Any, key: str) -> Array:
     return result if np.any(result.imag) else np.ascontiguousarray(result.real)
 
 
-def _is_list(value: Any) -> bool:
+def is_list(value: Any) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
 def _nested(value: Any, key: str, axes: int) -> Array:
-    if not _is_list(value):
+    if not is_list(value):
         return np.array(number(value, key))
     if axes == 0:
         raise InputError(f"{key} must be a number, not a list")
@@ -259,7 +259,7 @@ def tuple_of(convert: Converter) -> Converter:
     """Return a converter of lists whose items `convert` takes."""
 
     def convert_all(value: Any, key: str) -> tuple[Any, ...]:
-        if not _is_list(value):
+        if not is_list(value):
             raise InputError(f"{key} must be a list in [ ], not {shown(value)}")
         return tuple(convert(item, f"{key}[{i}]") for i, item in enumerate(value))
 

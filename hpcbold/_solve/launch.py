@@ -69,6 +69,8 @@ class JobLaunch(Launch):
     def task(self) -> str:
         tables = job_to_dict(self.job) | {"run": {"seed": self.job.run.seed}, "output": {}}
         tables.get("dmft", {}).pop("iterations", None)
+        if tables["solver"]["basis"] == "auto":  # as in the releases that lacked the key
+            del tables["solver"]["basis"]
         return hashlib.sha256(json.dumps(tables, sort_keys=True).encode()).hexdigest()
 
     def notes(self) -> Tree:

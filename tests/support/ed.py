@@ -13,6 +13,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from tests.support import harmonics
+
 MAX_MODES = 16
 #: A term of the Lehmann sum below this cannot be seen in G(iω), whose residues add up to 1.
 NEGLIGIBLE = 1e-19
@@ -77,12 +79,15 @@ def _numbers(values):
 
 def _interaction(model, orbitals):
     """Return {(a, b, c, d): u} for H_int = Σ u c†_a c†_b c_d c_c."""
-    if "U_tensor" in model:
-        tensor = _numbers(model["U_tensor"])
+    if "U_tensor" in model or "shell" in model:
+        tensor = harmonics.coulomb(model) if "shell" in model else _numbers(model["U_tensor"])
         if len(tensor) == orbitals:
             spins = np.einsum("ac,bd->abcd", np.eye(2), np.eye(2))
             tensor = np.kron(tensor, spins)
-        return {tuple(i): tensor[tuple(i)] / 2 for i in np.argwhere(tensor).tolist()}
+        terms = {tuple(i): tensor[tuple(i)] / 2 for i in np.argwhere(tensor).tolist()}
+        if model.get("interaction") == "density-density":
+            return {index: u for index, u in terms.items() if set(index[:2]) == set(index[2:])}
+        return terms
     if "U_matrix" in model:
         matrix = _numbers(model["U_matrix"])
         return {(a, b, a, b): matrix[a, b] / 2 for a, b in np.argwhere(matrix).tolist() if a != b}
@@ -102,8 +107,12 @@ def _interaction(model, orbitals):
 def _one_body(model, orbitals, interaction):
     """Return h_ab, with μ and the field. The default μ is the Hartree-Fock level at n_a = ½."""
     given = _numbers(model.get("one_body", np.zeros((orbitals, orbitals))))
+    if given.ndim == 1:
+        given = np.diag(given)
     if len(given) == orbitals:
         given = np.kron(given, np.eye(2))
+    if model.get("spin_orbit"):
+        given = given + model["spin_orbit"] * harmonics.l_dot_s(model["shell"])
     pair_energy = sum(
         u * ((a == c and b == d) - (a == d and b == c)) for (a, b, c, d), u in interaction.items()
     )
@@ -152,7 +161,7 @@ class _System:
     """The eigenstates of the whole Hamiltonian, in the sectors that it does not connect."""
 
     def __init__(self, model, bath):
-        orbitals = model.get("orbitals", 1)
+        orbitals = harmonics.count(model["shell"]) if "shell" in model else model.get("orbitals", 1)
         self.beta, self.flavors = float(model["beta"]), 2 * orbitals
         interaction = _interaction(model, orbitals)
         self.one_body = _one_body(model, orbitals, interaction)
