@@ -1,1 +1,1 @@
-"""`hpcbold-alps`: the files of the ALPS segment solver, around our own solver."""
+"""`hpcbold-alps`: the files of ALPS's segment and matrix solvers, around our own solver."""

@@ -65,12 +65,9 @@ def alps_job(parameters: Parameters, ranks: int, log: Callable[[str], None]) -> 
             f"{bath.path} has Δ at {len(delta.grid)} times, but {parameters.key('N')} = "
             f"{points - 1} calls for {points}: one of the two is wrong, or the file is cut off"
         )
-    # A DMFT code may pass the same SEED in every iteration, which must not repeat the noise.
     seed = parameters.get("SEED", values.integer(-(2**64), 2**64), 0)
-    digest = hashlib.sha256(
-        f"{seed}".encode() + delta.values.tobytes() + model["one_body"].tobytes()
-    )
-    run = {"seed": int.from_bytes(digest.digest()[:7]), **_limits(parameters, ranks)}
+    run = {"seed": mixed_seed(f"{seed}", delta.values, model["one_body"])}
+    run |= _limits(parameters, ranks)
     n_iw = parameters.get("NMATSUBARA", values.integer(1, 100_000), 40)
     output = {"n_tau": min(points, MAX_TIMES), "n_iw": n_iw}
     overrides = parameters.with_prefix("hpcbold.")
@@ -79,6 +76,12 @@ def alps_job(parameters: Parameters, ranks: int, log: Callable[[str], None]) -> 
     if unused := parameters.unused():
         log(f"these parameters have no effect here: {', '.join(unused)}")
     return read_job({"model": model, "bath": bath, "run": run, "output": output}, overrides)
+
+
+def mixed_seed(seed: str, delta: Array, one_body: Array) -> int:
+    """A DMFT code may pass the same seed in every iteration, which must not repeat the noise."""
+    digest = hashlib.sha256(seed.encode() + delta.tobytes() + one_body.tobytes())
+    return int.from_bytes(digest.digest()[:7])
 
 
 def n_times(parameters: Parameters) -> int:

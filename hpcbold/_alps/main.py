@@ -15,16 +15,20 @@ from hpcbold._errors import InputError
 from hpcbold._version import VERSION
 
 #: A parameter may come without dashes. A file such as run_U=3.out.h5 is none.
-_OVERRIDE = re.compile(r"hpcbold\.[\w.]++=|(?:cthyb\.)?[\w']++=(?!.*\.out\.h5$)")
+_OVERRIDE = re.compile(
+    r"(?:(?:hpcbold|model|measurement|update|sliding_window)\.[\w.]++|outputfile)="
+    r"|(?:cthyb\.)?[\w']++=(?!.*\.out\.h5$)"
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Return the exit status, which has the meaning that it has for `hpcbold`."""
     parser = argparse.ArgumentParser(
         prog="hpcbold-alps",
-        description="Solve the input of the ALPS segment solver, and write its output.",
+        description="Solve the input of ALPS's segment or matrix solver, and write its output.",
         usage="%(prog)s [-h] [--version] FILE [OUTPUT] [--KEY=VALUE ...]",
-        epilog="OUTPUT is the result file (sim.h5). --KEY=VALUE changes a parameter of FILE.",
+        epilog="OUTPUT is the result file: sim.h5, or input.out.h5 for the matrix solver. "
+        "--KEY=VALUE changes a parameter of FILE.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"hpcbold {VERSION}")
@@ -54,6 +58,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _solve(path: Path, output: Path | None, overrides: Sequence[str], comm: Any) -> None:
     from hpcbold._alps.job import alps_job
+    from hpcbold._alps.matrix_job import matrix_job
+    from hpcbold._alps.matrix_output import MatrixDestination, write_matrix_output
     from hpcbold._alps.output import Destination, write_output
     from hpcbold._alps.parameters import Parameters
     from hpcbold._cli.summary import print_summary
@@ -66,8 +72,11 @@ def _solve(path: Path, output: Path | None, overrides: Sequence[str], comm: Any)
     logging.basicConfig(stream=sys.stdout, format="%(message)s", level=logging.INFO)
     warnings.showwarning = lambda message, *_, **__: report.warn(str(message))
 
-    def read() -> tuple[Job, Destination]:
+    def read() -> tuple[Job, Destination | MatrixDestination]:
         parameters = Parameters(path, overrides)
+        if parameters.is_matrix:
+            of_matrix = MatrixDestination.of(parameters, output)
+            return matrix_job(parameters, report.note), of_matrix
         destination = Destination.of(parameters, output)
         return alps_job(parameters, team.size, report.note), destination
 
@@ -75,6 +84,9 @@ def _solve(path: Path, output: Path | None, overrides: Sequence[str], comm: Any)
         job, destination = team.on_root(read)
     result = solve(job, comm)
     if team.is_root:
-        write_output(result, destination)
+        if isinstance(destination, MatrixDestination):
+            write_matrix_output(result, destination, report.warn)
+        else:
+            write_output(result, destination)
         print_summary(result)
         report.note(f"the result is in {destination.path}")

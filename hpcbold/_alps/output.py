@@ -66,7 +66,7 @@ def _check_archive(path: Path, group: str) -> None:
 def write_output(result: Result, destination: Destination) -> None:
     tau = np.linspace(0, result.beta, destination.n_tau)
     density = result.density
-    g_tau, g_error = _on_grid(result.tau, *_diagonal(result.G_tau), tau)
+    g_tau, g_error = on_grid(result.tau, *_diagonal(result.G_tau), tau)
     g_tau[[0, -1]], g_error[[0, -1]] = [density.mean - 1, -density.mean], density.error
     g, sigma = result.G_iw, result.Sigma_iw
     f = Estimate(
@@ -90,7 +90,7 @@ def write_output(result: Result, destination: Destination) -> None:
             _write_function(_emptied(top, name), means, errors)
             if destination.at_root:
                 _write_function(_emptied(file, name), means, errors)
-        _write_observables(_emptied(top, "simulation/results"), result)
+        write_observables(_emptied(top, "simulation/results"), result)
     if destination.as_text:
         write_columns(Path("Gt.dat"), [], [tau, g_tau])
         for name, key in ("Gw.dat", "G_omega"), ("Sw.dat", "S_omega"):
@@ -102,7 +102,7 @@ def _diagonal(estimate: Estimate) -> tuple[Array, Array]:
     return np.einsum("iaa->ia", estimate.mean), np.einsum("iaa->ia", estimate.error)
 
 
-def _on_grid(tau: Array, green: Array, error: Array, wanted: Array) -> tuple[Array, Array]:
+def on_grid(tau: Array, green: Array, error: Array, wanted: Array) -> tuple[Array, Array]:
     """Interpolate G, in its logarithm wherever it is above the noise, since it decays steeply.
 
     The difference between two degrees of the spline is added to the error.
@@ -138,7 +138,7 @@ def _write(group: h5py.Group, name: str, mean: Array, error: Array) -> None:
         group[f"{name}/mean/value"] = mean
 
 
-def _write_observables(group: h5py.Group, result: Result) -> None:
+def write_observables(group: h5py.Group, result: Result) -> None:
     _write(group, "Sign", result.sign.mean, result.sign.error)
     histogram, pairs = result.order_histogram, result.density_density
     orders = np.arange(histogram.mean.shape[1])

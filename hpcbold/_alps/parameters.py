@@ -1,4 +1,4 @@
-"""The parameter file of the ALPS segment codes, in either of their two dialects."""
+"""The parameter file of ALPSCore's matrix code, or of a segment code in either dialect."""
 
 import re
 from collections.abc import Sequence
@@ -34,6 +34,10 @@ class Parameters:
         # ALPS's dmft driver keeps its own FLAVORS and N beside the classic solver's names.
         self.is_classic = "N_ORBITALS" in self.given and (
             "FLAVORS" not in self.given or "N_TAU" in self.given or "DELTA" in self.given
+        )
+        has_flavors = "FLAVORS" in self.given or "N_ORBITALS" in self.given
+        self.is_matrix = "model.sites" in self.given or (
+            not has_flavors and any(key.startswith("model.") for key in self.given)
         )
         self._asked: set[str] = set()
 

@@ -167,6 +167,8 @@ def _first_row(path: Path, lines: list[str]) -> int:
         raise InputError(f"{path} is empty: it has no row of numbers")
     if len(found) == 3 and _is_numeric_header(lines[found[0][0]], *(row for _, row in found)):
         del found[0]
+    elif len(found) == 2 and found[0][1] == ["1"] and len(found[1][1]) == 7:
+        del found[0]  # the count above the only row of ALPSCore's tensor
     # A damaged first row must not pass for a title.
     if doubtful and (not found or _is_damaged_row(doubtful[0][1], found[0][1])):
         return doubtful[0][0]

@@ -13,6 +13,7 @@ from hpcbold._types import Array
 
 _MAX_NUMPY_BYTES = 2**20  # 14⁴ complex numbers, and a header
 _INDEX_NAMES = [tuple("abcd"), tuple("ijkl"), tuple("pqrs"), ("m1", "m2", "m3", "m4")]
+_ALPSCORE = ("k", "a", "b", "c", "d", "re", "im")
 
 
 def read_tensor(path: Path, orbitals: int) -> Array:
@@ -46,6 +47,39 @@ def read_tensor(path: Path, orbitals: int) -> Array:
     tensor = np.zeros(size**4, dtype=complex)
     np.add.at(tensor, flat, parts @ np.array([1, 1j])[: parts.shape[1]])
     return tensor.reshape((size,) * 4)
+
+
+def read_alpscore_tensor(path: Path, flavors: int) -> Array:
+    """Return the same tensor over flavors, from a file that must be ALPSCore's.
+
+    Its rows `k a b c d Re Im` stand below their count, and are ½ U c†_a c†_b c_c c_d.
+    """
+    table, tensor = read_table(path), np.zeros((flavors,) * 4, dtype=complex)
+    if table.values.tolist() == [[0]]:  # no interaction
+        return tensor
+    if set(_ALPSCORE) <= set(names := [name.lower() for name in table.names]):
+        table = table.columns([names.index(name) for name in _ALPSCORE])
+    rows = table.values
+    if rows.shape[1] != len(_ALPSCORE):
+        raise InputError(
+            f"{path} has {rows.shape[1]} columns, but needs the number of its rows, and then the "
+            "rows `k a b c d Re Im`"
+        )
+    if table.count is None:
+        raise InputError(
+            f"{path} lacks the number of its rows: put it alone on the line above them"
+        )
+    if table.count != len(rows):
+        raise InputError(f"{path} announces {table.count} rows but has {len(rows)}: is it cut off?")
+    if not np.array_equal(np.sort(rows[:, 0]), np.arange(len(rows))):
+        raise InputError(f"{path}: the first column must number the rows, from 0")
+    for row in np.flatnonzero(~np.isin(rows[:, 1:5], np.arange(flavors)).all(axis=1))[:1]:
+        raise InputError(
+            f"{table.where(row)}: with {flavors} flavors, an index is a whole number from 0 to "
+            f"{flavors - 1}"
+        )
+    np.add.at(tensor, tuple(rows[:, [1, 2, 4, 3]].astype(int).T), rows[:, 5] + 1j * rows[:, 6])
+    return tensor
 
 
 def _in_named_order(table: Table) -> Table:

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import hpcbold
 from hpcbold._alps.job import alps_job
-from hpcbold._alps.output import _on_grid
+from hpcbold._alps.output import on_grid
 from hpcbold._alps.parameters import Parameters
 from hpcbold._errors import InputError
 from hpcbold._job.build import build_problem
@@ -95,7 +95,7 @@ def test_a_cold_green_function_is_interpolated_within_its_error(noise):
     tau, energies = np.linspace(0, 400, 10001), np.array([-5.0, -3.0, 3.5, 6.0])
     exact = -kernel(tau, energies, 400.0) @ np.full((4, 1), 0.25)
     given = exact[::5] + noise * np.cos(tau[::5, None])
-    green, error = _on_grid(tau[::5], given, np.full(given.shape, noise), tau)
+    green, error = on_grid(tau[::5], given, np.full(given.shape, noise), tau)
     assert np.all(np.abs(green - exact) <= 2 * error + 1e-12)
     assert error.max() < 1e-4
 

@@ -12,6 +12,7 @@ import pytest
 import hpcbold
 from hpcbold._cli.main import main
 from tests.formats import layouts as lay
+from tests.support.reference import reference_path
 
 pytestmark = pytest.mark.slow
 
@@ -47,6 +48,38 @@ max_step = {iterations}
 sigma_mix = {mixing}
 time_reversal = True
 initial_self_energy = start.dat
+
+[mpi]
+command = {launcher}
+"""
+#: Without no_tail_fit, DCore's own sums over k take minutes in each iteration.
+SRVO3 = """[model]
+seedname = srvo3
+lattice = wannier90
+norb = 3
+nelec = 1.0
+kanamori = [(4.0, 2.7, 0.65)]
+nk0 = 6
+nk1 = 6
+nk2 = 6
+
+[system]
+beta = 20.0
+n_iw = {n_iw}
+mu = 12.26
+with_dc = True
+no_tail_fit = True
+prec_mu = 0.001
+
+[impurity_solver]
+name = ALPS/cthyb
+exec_path{{str}} = {solver}
+timelimit{{int}} = 600
+hpcbold.run.steps{{int}} = {steps}
+
+[control]
+max_step = {iterations}
+sigma_mix = 1.0
 
 [mpi]
 command = {launcher}
@@ -107,6 +140,41 @@ def test_the_loop_of_dcore_agrees_with_ours(dcore, U, is_metal):
     )
     assert np.all(difference < 4 * error)
     assert np.all(error < 0.02 * np.abs(sigma[:50]))
+
+
+def srvo3_by_dcore(dcore, iterations, steps, n_iw=512):
+    """Return for each iteration Σ as DCore has it, ours, the error of ours, and the occupations."""
+    Path("srvo3_hr.dat").symlink_to(reference_path("materials", "srvo3", "srvo3_hr.dat"))
+    programs = {"solver": OURS / "hpcbold-alps", "launcher": f"{OURS / 'mpiexec'} -n #"}
+    sizes = {"iterations": iterations, "steps": steps, "n_iw": n_iw}
+    Path("dcore.ini").write_text(SRVO3.format(**sizes, **programs))
+    dcore("dcore_pre", "dcore.ini")
+    dcore("dcore", "dcore.ini", "--np", "2")
+    rows = []
+    for i in range(1, iterations + 1):
+        with h5py.File("srvo3.out.h5") as file:
+            theirs = lay.diagonal(file[f"dmft_out/Sigma_iw/ite{i}/sh0/up/data"][n_iw:] @ [1, 1j])
+        with h5py.File(f"work/imp_shell0_ite{i}/input.out.h5") as file:
+            ours = lay.diagonal(file["Sigma_iw/data"][()] @ [1, 1j])[:, ::2]
+            error = lay.diagonal(file["Sigma_iw/error"][()])[:, ::2]
+            rows.append((theirs, ours, error, np.diag(file["EQUAL_TIME_G1"][:, :, 0])))
+    return map(np.array, zip(*rows, strict=True))
+
+
+def test_dcore_converges_srvo3_with_kanamoris_interaction(dcore):
+    sigma, ours, error, density = srvo3_by_dcore(dcore, iterations=8, steps=5_000_000)
+    weight = 1 / (1 - sigma[:, 0].imag.mean(axis=1) / (np.pi / 20))
+    print(f"\nSrVO3: Z = {weight.round(3)}, n = {density.sum(axis=1).round(4)}")
+    # The improved estimator survives the Legendre coefficients and Dyson's equation, at every ω.
+    assert np.all(np.abs(sigma - ours) < 4.5 * error)
+    assert error[-1, 0].max() < 0.01
+    # Each iteration has its own noise, and inherits at most as much through its bath.
+    noise = np.sqrt(2) * np.hypot(error[-1, :20], error[-3, :20])
+    assert np.all(np.abs(sigma[-1, :20] - sigma[-3, :20]) < 4 * noise)
+    # DCore fixes the lattice's filling. The impurity has it only once the two agree.
+    assert density[-1] == pytest.approx(np.full(6, 1 / 6), abs=0.005)
+    # The usual Z at this U is near 0.6, which doubles the mass as photoemission finds.
+    assert 0.5 < weight[-1] < 0.7
 
 
 @pytest.mark.parametrize("bath", [lay.BY_SPIN, lay.FULL], ids=["by-spin", "mixed"])
