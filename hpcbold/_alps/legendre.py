@@ -13,34 +13,34 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import spherical_jn
 
-from hpcbold._statistics.estimates import Estimate
 from hpcbold._types import Array
 
 #: ALPSCore's own number of polynomials, and what a colder problem may need: about 4 √(β × energy).
 COUNTS = (100, 200, 400, 800)
-#: The fit may smooth Σ by so many of its error bars. Noise alone stays below that.
-_MOST_ERRORS = 5.0
+#: A truncation that moves Σ by this share of its error bar adds only 1% to its variance.
+_UNSEEN = 0.1
 #: Where there is no noise, it may move Σ by this share of πT, the least that G⁻¹ can be.
 _NEGLIGIBLE = 1e-3
 
 
 def coefficients(
-    green: Array, sigma: Estimate, beta: float, count: int | None, warn: Callable[[str], None]
+    green: Array, sigma_error: Array, beta: float, count: int | None, warn: Callable[[str], None]
 ) -> Array:
     """Return G_l (count, F, F) of G(iω_n ≥ 0). Without a `count`, take as many as Σ needs."""
     inverse, indices = np.linalg.inv(green), np.arange(len(green))
-    allowed = _MOST_ERRORS * sigma.error.max(axis=(1, 2)) + _NEGLIGIBLE * np.pi / beta
+    error, least = sigma_error.max(axis=(1, 2)), _NEGLIGIBLE * np.pi / beta
     for size in [count] if count else COUNTS:
         found = _fitted(green, beta, size)
         change = np.tensordot(_transform(indices, size), found, axes=1) - green
         misfit = np.abs(inverse @ change @ inverse).max(axis=(1, 2))
-        if np.all(misfit <= allowed):
-            return found
-    warn(
-        f"{size} Legendre polynomials are too few: the Σ that follows from /G1_LEGENDRE is off by "
-        f"up to {misfit[misfit > allowed].max():.2g}, beyond its error bars. Raise "
-        "measurement.G1.n_legendre"
-    )
+        if np.all(misfit <= _UNSEEN * error + least):
+            break
+    if np.any(beyond := misfit > error + least):
+        warn(
+            f"{size} Legendre polynomials are too few: the Σ that follows from /G1_LEGENDRE is off "
+            f"by up to {misfit[beyond].max():.2g}, beyond its error bars. Raise "
+            "measurement.G1.n_legendre"
+        )
     return found
 
 
@@ -65,18 +65,23 @@ def _fitted(green: Array, beta: float, count: int) -> Array:
 
 
 def _with_tail(green: Array, beta: float, count: int) -> tuple[Array, Array]:
-    """Return n and G(iω_n), continued by G⁻¹ = iω − A − B/iω with Hermitian A and B.
+    """Return n and G(iω_n), continued by G⁻¹ = iω − Σ_k M_k/(iω)^k with Hermitian M_0 … M_3.
 
     T_nl reaches its own tail only past n = l², and the G_l are open unless G is given that far.
     """
     last = len(green) - 1
     further = np.unique(np.geomspace(last + 1, 4 * (last + count**2), count + 100).round())
     further = further[further > last]
-    omega, identity = (2 * last + 1) * np.pi / beta, np.eye(green.shape[1])
-    rest = 1j * omega * identity - np.linalg.inv(green[-1])
-    constant = (rest + rest.conj().T) / 2
-    ratios = ((2 * further + 1) / (2 * last + 1))[:, None, None]
-    tail = np.linalg.inv(1j * omega * ratios * identity - constant - (rest - constant) / ratios)
+    matched = np.array([3 * last // 4, last])
+    known, z = (1j * (2 * n[:, None, None] + 1) * np.pi / beta for n in (matched, further))
+    identity = np.eye(green.shape[1])
+    rest = known * identity - np.linalg.inv(green[matched])
+    even = (rest + rest.conj().swapaxes(1, 2)) / 2
+    odd = (rest - even) * known
+    # Both are linear in 1/ω².
+    share = (z**-2 - known[1] ** -2) / (known[0] ** -2 - known[1] ** -2)
+    even, odd = (part[1] + share * (part[0] - part[1]) for part in (even, odd))
+    tail = np.linalg.inv(z * identity - even - odd / z)
     return np.append(np.arange(last + 1), further), np.concatenate([green, tail])
 
 

@@ -13,9 +13,11 @@ from hpcbold._alps import legendre
 from hpcbold._alps.matrix_job import MIN_FREQUENCIES, output_sizes
 from hpcbold._alps.output import on_grid, write_observables
 from hpcbold._alps.parameters import Parameters
+from hpcbold._alps.smoothing import hartree_fock, smoothed
 from hpcbold._errors import InputError
 from hpcbold._formats import hdf5
 from hpcbold._job import values
+from hpcbold._job.interaction import density_couplings
 from hpcbold._storage.atomic import check_writable, replacing
 from hpcbold._types import Array
 from hpcbold._version import VERSION
@@ -52,7 +54,8 @@ def write_matrix_output(
 ) -> None:
     warnings = list(result.warnings.values())
     green, sigma, beta = result.G_iw, result.Sigma_iw, result.beta
-    g_l = legendre.coefficients(green.mean, sigma, beta, destination.n_legendre, warnings.append)
+    smooth = _smooth_green(result)
+    g_l = legendre.coefficients(smooth, sigma.error, beta, destination.n_legendre, warnings.append)
     for text in warnings[len(result.warnings) :]:
         warn(text)
     tau, low = np.linspace(0, beta, destination.n_tau), slice(destination.n_iw)
@@ -63,8 +66,7 @@ def write_matrix_output(
         file.attrs["hpcbold_warnings"] = "\n".join(warnings)
         file["Sign"] = float(result.sign.mean)
         hdf5.write_complex(file, "G1_LEGENDRE", np.moveaxis(g_l, 0, -1))
-        # ⟨c†_a c_b⟩ = −G_ba(β)
-        hdf5.write_complex(file, "EQUAL_TIME_G1", -result.G_tau.mean[-1].T)
+        hdf5.write_complex(file, "EQUAL_TIME_G1", _occupations(result))
         mesh = times | {"beta": beta, "points": tau}
         _write_function(file.create_group("gtau"), mesh, *_green_at(result, tau))
         mesh = frequencies | {"beta": beta, "points": result.omega_n[low]}
@@ -77,6 +79,20 @@ def write_matrix_output(
         for key, value in destination.parameters.items():
             if key.strip(".") and "/" not in key:  # which would be a path to HDF5
                 group[key] = _typed(value)
+
+
+def _occupations(result: Result) -> Array:
+    """Return ⟨c†_a c_b⟩ = −G_ba(β)."""
+    return -result.G_tau.mean[-1].T
+
+
+def _smooth_green(result: Result) -> Array:
+    """Return the G(iω) that Dyson's equation gives with the smoothed Σ."""
+    interaction, sigma = result.problem["interaction"], result.Sigma_iw
+    static = hartree_fock(interaction, _occupations(result))
+    repulsion = float(np.abs(density_couplings(interaction)).max())
+    noise = sigma.mean - smoothed(sigma, result.omega_n, static, repulsion)
+    return np.linalg.inv(np.linalg.inv(result.G_iw.mean) + noise)
 
 
 def _green_at(result: Result, tau: Array) -> tuple[Array, Array]:

@@ -80,6 +80,7 @@ hpcbold.run.steps{{int}} = {steps}
 [control]
 max_step = {iterations}
 sigma_mix = 1.0
+initial_self_energy = start.dat
 
 [mpi]
 command = {launcher}
@@ -143,8 +144,13 @@ def test_the_loop_of_dcore_agrees_with_ours(dcore, U, is_metal):
 
 
 def srvo3_by_dcore(dcore, iterations, steps, n_iw=512):
-    """Return for each iteration Σ as DCore has it, ours, the error of ours, and the occupations."""
+    """Return for each iteration Σ as DCore has it, and our Σ and n, each with its error."""
     Path("srvo3_hr.dat").symlink_to(reference_path("materials", "srvo3", "srvo3_hr.dat"))
+    # From the Hartree term alone, the filling gains only a fifth in each iteration. So start from
+    # that term, (U + 2U′ + 2(U′ − J))/6, and an upper Hubbard band.
+    omega = (2 * np.arange(-n_iw, n_iw) + 1) * np.pi / 20
+    start = lay.pairs(np.outer(2.25 + 1.5 / (1j * omega - 2), np.eye(3)))
+    lay.save("start.dat", omega, start, start)
     programs = {"solver": OURS / "hpcbold-alps", "launcher": f"{OURS / 'mpiexec'} -n #"}
     sizes = {"iterations": iterations, "steps": steps, "n_iw": n_iw}
     Path("dcore.ini").write_text(SRVO3.format(**sizes, **programs))
@@ -157,12 +163,13 @@ def srvo3_by_dcore(dcore, iterations, steps, n_iw=512):
         with h5py.File(f"work/imp_shell0_ite{i}/input.out.h5") as file:
             ours = lay.diagonal(file["Sigma_iw/data"][()] @ [1, 1j])[:, ::2]
             error = lay.diagonal(file["Sigma_iw/error"][()])[:, ::2]
-            rows.append((theirs, ours, error, np.diag(file["EQUAL_TIME_G1"][:, :, 0])))
+            density = np.diag(file["EQUAL_TIME_G1"][:, :, 0]), np.diag(file["gtau/error"][-1])
+        rows.append((theirs, ours, error, *density))
     return map(np.array, zip(*rows, strict=True))
 
 
 def test_dcore_converges_srvo3_with_kanamoris_interaction(dcore):
-    sigma, ours, error, density = srvo3_by_dcore(dcore, iterations=8, steps=5_000_000)
+    sigma, ours, error, density, n_error = srvo3_by_dcore(dcore, iterations=8, steps=5_000_000)
     weight = 1 / (1 - sigma[:, 0].imag.mean(axis=1) / (np.pi / 20))
     print(f"\nSrVO3: Z = {weight.round(3)}, n = {density.sum(axis=1).round(4)}")
     # The improved estimator survives the Legendre coefficients and Dyson's equation, at every ω.
@@ -172,7 +179,8 @@ def test_dcore_converges_srvo3_with_kanamoris_interaction(dcore):
     noise = np.sqrt(2) * np.hypot(error[-1, :20], error[-3, :20])
     assert np.all(np.abs(sigma[-1, :20] - sigma[-3, :20]) < 4 * noise)
     # DCore fixes the lattice's filling. The impurity has it only once the two agree.
-    assert density[-1] == pytest.approx(np.full(6, 1 / 6), abs=0.005)
+    assert np.all(np.abs(density[-1] - 1 / 6) < 4 * np.sqrt(2) * n_error[-1])
+    assert n_error[-1].max() < 0.003
     # The usual Z at this U is near 0.6, which doubles the mass as photoemission finds.
     assert 0.5 < weight[-1] < 0.7
 

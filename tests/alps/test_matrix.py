@@ -13,6 +13,7 @@ from hpcbold._alps import legendre
 from hpcbold._alps.main import main
 from hpcbold._alps.matrix_job import matrix_job
 from hpcbold._alps.parameters import Parameters
+from hpcbold._alps.smoothing import hartree_fock, smoothed
 from hpcbold._errors import InputError
 from hpcbold._job.build import build_problem
 from hpcbold._model.local_space import LocalSpace
@@ -83,6 +84,15 @@ def problem_of():
     return build_problem(job_of(), lambda _: None)
 
 
+def solved_exactly(n_iw):
+    tensor = np.zeros((4,) * 4, dtype=complex)
+    for (a, b, c, d), u in TERMS.items():
+        tensor[a, b, d, c] = 2 * u
+    model = {"beta": BETA, "orbitals": 2, "mu": 0, "one_body": HOPPING, "U_tensor": tensor}
+    bath = {"kind": "poles", "energies": ENERGIES, "couplings": COUPLINGS}
+    return solve_exact({"model": model, "bath": bath}, np.linspace(0, BETA, 21), n_iw)
+
+
 def read(file, name):
     assert "__complex__" in file[name].attrs
     return file[name][()] @ [1, 1j]
@@ -97,15 +107,10 @@ def matsubara_from_legendre(g_l, beta, count):
 
 
 def test_two_ranks_agree_with_exact_diagonalization():
-    done = run("--hpcbold.solver.expansion=cthyb", "hpcbold.run.steps=3000000", ranks=2)
+    done = run("--hpcbold.solver.expansion=cthyb", "hpcbold.run.steps=6000000", ranks=2)
     assert done.returncode == 0, done.stderr
     assert "no effect" not in done.stdout and "too few" not in done.stderr
-    tensor = np.zeros((4,) * 4, dtype=complex)
-    for (a, b, c, d), u in TERMS.items():
-        tensor[a, b, d, c] = 2 * u
-    model = {"beta": BETA, "orbitals": 2, "mu": 0, "one_body": HOPPING, "U_tensor": tensor}
-    bath = {"kind": "poles", "energies": ENERGIES, "couplings": COUPLINGS}
-    exact = solve_exact({"model": model, "bath": bath}, np.linspace(0, BETA, 21), FREQUENCIES)
+    exact = solved_exactly(FREQUENCIES)
     with h5py.File("input.out.h5") as file:
         g_l = np.moveaxis(read(file, "G1_LEGENDRE"), -1, 0)
         inverse = np.linalg.inv(matsubara_from_legendre(g_l, BETA, FREQUENCIES))
@@ -143,11 +148,29 @@ def test_legendre_coefficients_keep_sigma_or_say_that_they_do_not(beta, count):
     energies, weights = np.array([-9.0, -1.0, 0.02, 6.0]), np.array([0.1, 0.2, 0.3, 0.4])
     omega = matsubara_frequencies(1024, beta)
     green = (1 / (1j * omega[:, None] - energies) @ weights)[:, None, None]
-    exact, log = Estimate(green, np.zeros((0, *green.shape)), np.zeros(green.shape)), []
-    g_l = legendre.coefficients(green, exact, beta, count, log.append)
+    log = []
+    g_l = legendre.coefficients(green, np.zeros(green.shape), beta, count, log.append)
     off = np.abs(1 / matsubara_from_legendre(g_l, beta, 300) - 1 / green[:300]).max()
     assert (len(g_l) > 100) == (beta == 100)  # only a cold G needs more than ALPSCore's default
     assert (off > 1e-3 * np.pi / beta) == bool(log) == bool(count)
+
+
+@pytest.mark.parametrize("far", [5.0, 40.0], ids=["hubbard-bands", "wide-bath"])
+def test_smoothing_keeps_the_precise_frequencies_and_clears_the_tail(far):
+    omega = matsubara_frequencies(1024, 20.0)
+    exact = (2.8 + 1 / (1j * omega[:, None] - [-2, 0.1, far]) @ [0.5, 0.05, 2.5])[:, None, None]
+    error = np.minimum(1e-4 + 1e-3 * omega**2, 0.3)[:, None, None]
+    noise = error * np.exp(1j * np.sqrt(7 * omega))[:, None, None]
+    sigma = Estimate(exact + noise, noise[None], np.zeros(error.shape))
+    off = np.abs(smoothed(sigma, omega, np.array([[2.8]]), repulsion=4.0) - exact) / error
+    assert off.max() < 2 and off[omega > 50].max() < 0.5
+
+
+def test_the_hartree_fock_term_is_the_limit_of_the_exact_sigma():
+    exact = solved_exactly(n_iw=1000)
+    limit = (exact.Sigma_iw[-1] + exact.Sigma_iw[-1].conj().T) / 2
+    found = hartree_fock(problem_of().interaction, -exact.G_tau[-1].T)
+    assert np.abs(found - limit).max() < 1e-5 < 1e-2 < np.abs(limit.imag).max()
 
 
 def test_time_and_seeds():
