@@ -60,7 +60,8 @@ scaling: venv
 fixtures: venv
 	"$(BIN)/python" tests/fixtures/remake.py
 
-# Speed beside ALPS. BENCH holds sections and options, as in make bench BENCH="targets -j 2".
+# Speed beside ALPS, and beside w2dynamics if W2DYNAMICS and W2DYNAMICS_PYTHON name a built copy.
+# BENCH holds sections and options, as in make bench BENCH="materials -j 2".
 .PHONY: bench bench-quick
 bench: $(VENV)/.bench
 	"$(BIN)/python" -m analysis.bench $(BENCH)

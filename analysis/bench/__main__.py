@@ -1,8 +1,10 @@
-"""Measure what an accuracy costs, beside ALPS's segment CT-HYB: python -m analysis.bench
+"""Measure what an accuracy costs, beside ALPS and w2dynamics: python -m analysis.bench
 
 Each run is saved as it ends, and the same command resumes. Runs of hpcbold are repeated once its
-source has changed; those of ALPS stay until the folder is deleted. Use an idle machine: our
-runs end by the wall clock and those of ALPS after a number of updates, so load shortens ours alone.
+source has changed; those of the peers stay until the folder is deleted. Use an idle machine: our
+runs end by the wall clock and theirs after a number of updates, so load shortens ours alone.
+
+For w2dynamics, set W2DYNAMICS to the folder of a built copy and W2DYNAMICS_PYTHON to its Python.
 """
 
 import argparse
@@ -16,14 +18,25 @@ import hpcbold
 from analysis.bench import sections
 from analysis.bench.cases import ALL, PEER, REPOSITORY, SOLVERS
 from analysis.bench.harness import Harness
+from analysis.bench.material_cases import MATERIALS, MATRIX_PEER, SEEDS
+from analysis.bench.materials import materials
 from analysis.bench.processes import RunFailed
 from analysis.bench.startup import startup
 from hpcbold.analysis._plots.canvas import Panel, draw
 
 SECTIONS = {
     section.__name__: section
-    for section in (sections.targets, sections.expansions, sections.growth, sections.auto, startup)
+    for section in (
+        sections.targets,
+        sections.expansions,
+        sections.growth,
+        sections.auto,
+        startup,
+        materials,
+    )
 }
+#: With an exact answer, this many runs of these seconds give a cost to some tens of per cent.
+USUAL_SEEDS, USUAL_SECONDS = 16, 8.0
 
 
 def parse() -> argparse.Namespace:
@@ -33,21 +46,30 @@ def parse() -> argparse.Namespace:
         epilog="\n".join(f"{name:<12}{section.__doc__}" for name, section in SECTIONS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    add, solvers = parser.add_argument, (*SOLVERS, PEER)
+    add, cases, solvers = parser.add_argument, (*ALL, *MATERIALS), (*SOLVERS, PEER, MATRIX_PEER)
     add("sections", nargs="*", metavar="SECTION", help="by default all of those below")
-    add("--cases", nargs="+", choices=ALL, default=ALL, metavar="CASE", help=", ".join(ALL))
+    add("--cases", nargs="+", choices=cases, default=cases, metavar="CASE", help=", ".join(cases))
     add("--solvers", nargs="+", choices=solvers, default=solvers)
-    add("--seeds", type=int, default=16, help="runs of each solver on each case (16)")
-    add("--seconds", type=float, default=8.0, help="of sampling in a run (8)")
+    add(
+        "--seeds",
+        type=int,
+        help=f"runs of each solver on each case ({USUAL_SEEDS}; materials: {SEEDS})",
+    )
+    add(
+        "--seconds",
+        type=float,
+        help=f"of sampling in a run ({USUAL_SECONDS:g}; materials: 20 to 60)",
+    )
     add("-j", "--processes", type=int, default=1, help="runs at a time, each on one core (1)")
     add("--folder", type=Path, default=REPOSITORY / "build" / "bench", help="(build/bench)")
     add("--keep", action="store_true", help="reuse our saved runs although the source has changed")
     args = parser.parse_args()
     for name in set(args.sections) - set(SECTIONS):
         parser.error(f"there is no section {name!r}: choose from {', '.join(SECTIONS)}")
-    if not min(args.seeds, args.seconds, args.processes) > 0:
+    if not all(n is None or n > 0 for n in (args.seeds, args.seconds, args.processes)):
         parser.error("--seeds, --seconds and --processes must be positive")
-    if PEER in args.solvers and not importlib.util.find_spec("pyalps"):
+    args.only_materials = set(args.sections) == {"materials"}
+    if PEER in args.solvers and not args.only_materials and not importlib.util.find_spec("pyalps"):
         parser.error(f"{PEER} is missing: pip install -e '.[bench]', or leave it out of --solvers")
     return args
 
@@ -62,10 +84,20 @@ def processor() -> str:
 def main() -> int:
     args = parse()
     harness = Harness(
-        args.folder, args.cases, args.solvers, args.seeds, args.seconds, args.processes, args.keep
+        args.folder,
+        args.cases,
+        args.solvers,
+        args.seeds or USUAL_SEEDS,
+        args.seconds or USUAL_SECONDS,
+        args.processes,
+        args.keep,
+        material_seeds=args.seeds or SEEDS,
+        material_seconds=args.seconds,
     )
+    # The table of the materials gives the length of their runs.
+    runs = "" if args.only_materials else f"{harness.seeds} × {harness.seconds:g} s, "
     title = (
-        f"hpcbold {hpcbold.__version__}: {args.seeds} × {args.seconds:g} s, "
+        f"hpcbold {hpcbold.__version__}: {runs}"
         f"{args.processes} at a time on {os.cpu_count()} cores of {processor()}"
     )
     text, panels = f"# {title}\n", list[Panel]()

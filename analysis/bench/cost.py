@@ -13,6 +13,9 @@ from hpcbold._types import Array, Tree
 N_TAU = 1001
 WINDOWS = 20
 
+#: Sets of orbitals that are equivalent by symmetry.
+Classes = tuple[tuple[int, ...], ...]
+
 
 def window_averages(diagonal: Array) -> Array:
     """Map G_aa (..., N_TAU, flavors) to (..., WINDOWS, orbitals), by the trapezoid rule."""
@@ -20,6 +23,11 @@ def window_averages(diagonal: Array) -> Array:
     intervals = (orbitals[..., 1:, :] + orbitals[..., :-1, :]) / 2
     shape = (*intervals.shape[:-2], WINDOWS, (N_TAU - 1) // WINDOWS, intervals.shape[-1])
     return intervals.reshape(shape).mean(axis=-2)
+
+
+def class_averages(values: Array, classes: Classes) -> Array:
+    """Map (..., orbitals) to (..., classes)."""
+    return np.stack([values[..., list(members)].mean(axis=-1) for members in classes], axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +43,12 @@ class Score:
     @property
     def error(self) -> float:
         """The true relative error."""
-        return _typical(self._deviations)
+        return typical(self._deviations)
 
     @property
     def error_bar(self) -> float:
         """The relative error that the runs claim."""
-        return _typical(self._stacked("bars") / self.exact)
+        return typical(self.stacked("bars") / self.exact)
 
     @property
     def cost(self) -> float:
@@ -56,22 +64,23 @@ class Score:
         count = len(self.runs)
         if count < 3:
             return float("nan")
-        logs = [2 * np.log(_typical(np.delete(self._deviations, i, 0))) for i in range(count)]
+        logs = [2 * np.log(typical(np.delete(self._deviations, i, 0))) for i in range(count)]
         return float(np.sqrt(count - 1) * np.std(logs))
 
     @property
     def blind(self) -> bool:
         """Whether no run recorded anything in some window, so that the cost means nothing."""
-        return bool(np.any(np.all(self._stacked("windows") == 0, axis=0)))
+        return bool(np.any(np.all(self.stacked("windows") == 0, axis=0)))
 
     @property
     def _deviations(self) -> Array:
-        return self._stacked("windows") / self.exact - 1
+        return self.stacked("windows") / self.exact - 1
 
-    def _stacked(self, key: str) -> Array:
+    def stacked(self, key: str) -> Array:
         return np.array([run[key] for run in self.runs])
 
 
-def _typical(relative: Array) -> float:
+def typical(relative: Array) -> float:
+    """Return the root of the mean square over the first axis, averaged geometrically over all."""
     squares = np.maximum(np.mean(relative**2, axis=0), np.finfo(float).eps ** 2)
     return float(np.exp(np.mean(np.log(squares)) / 2))

@@ -15,6 +15,7 @@ import numpy as np
 import hpcbold
 from analysis.bench.cases import PEER, SOLVERS, UNSAMPLED, case_job
 from analysis.bench.cost import N_TAU, Score, window_averages
+from analysis.bench.material_cases import SEEDS
 from analysis.bench.processes import THERMALIZATION, RunFailed, run_ours, run_peer
 from hpcbold._storage.atomic import replacing
 from hpcbold._types import Array, Tree
@@ -45,6 +46,9 @@ class Harness:
     processes: int
     #: Whether to reuse our runs although the source has changed since.
     keep: bool = False
+    #: The materials have fewer seeds, and each its own seconds unless they are given here.
+    material_seeds: int = SEEDS
+    material_seconds: float | None = None
     failures: int = 0
 
     def scores(self, trials: Iterable[Trial], seeds: int | None = None) -> dict[Trial, Score]:
@@ -59,7 +63,7 @@ class Harness:
             for trial in runs
             if seed == 1 or trial.solver not in UNSAMPLED
         ]
-        outcomes = self._map(lambda trial, seed: self._run(trial, seed, tunings), tasks)
+        outcomes = self.in_parallel(lambda trial, seed: self._run(trial, seed, tunings), tasks)
         for (trial, _), outcome in zip(tasks, outcomes, strict=True):
             runs[trial].append(outcome)
         return {
@@ -82,6 +86,23 @@ class Harness:
             file.write(json.dumps(record).encode())
         return record["value"]
 
+    def attempted(
+        self, label: str, key: Tree, run: Callable[[], Tree], *, ours: bool = False
+    ) -> Tree | None:
+        """Return a remembered run. One that fails is reported and counted, and gives None."""
+
+        def work() -> Tree:
+            found = run()
+            print(f"{label}: {found['seconds']:.1f} s", file=sys.stderr)
+            return found
+
+        try:
+            return self.remembered(key, work, ours=ours)
+        except RunFailed as error:
+            print(f"{label} failed with {error}", file=sys.stderr)
+            self.failures += 1
+            return None
+
     def _run(self, trial: Trial, seed: int, tunings: dict[Trial, tuple[int, float]]) -> Tree | None:
         job, seconds = case_job(trial.case, trial.beta), trial.seconds or self.seconds
         label = f"{trial.case}, β = {job['model']['beta']:g}, {trial.solver}, seed {seed}"
@@ -89,22 +110,14 @@ class Harness:
         def work() -> Tree:
             if trial.solver == PEER:
                 n_meas, rate = tunings[trial]
-                run = run_peer(job, seed, n_meas, rate * seconds)
-            else:
-                limits = {"seed": seed, "time": seconds}
-                run = run_ours(job | {"solver": SOLVERS[trial.solver], "run": limits})
-            print(f"{label}: {run['seconds']:.1f} s", file=sys.stderr)
-            return run
+                return run_peer(job, seed, n_meas, rate * seconds)
+            limits = {"seed": seed, "time": seconds}
+            return run_ours(job | {"solver": SOLVERS[trial.solver], "run": limits})
 
         key = {"job": job, "solver": trial.solver, "seed": seed, "seconds": seconds}
         if trial.solver == PEER:
             key["keeps"] = "green"  # a saved run without its histogram cannot be fitted
-        try:
-            return self.remembered(key, work, ours=trial.solver != PEER)
-        except RunFailed as error:
-            print(f"{label} failed with {error}", file=sys.stderr)
-            self.failures += 1
-            return None
+        return self.attempted(label, key, work, ours=trial.solver != PEER)
 
     def _tuning(self, trial: Trial) -> tuple[int, float]:
         """Return the peer's best N_MEAS, and the updates that it then makes in a second."""
@@ -115,7 +128,7 @@ class Harness:
             scores = {}
             for n_meas in N_MEAS:
                 tasks = [(job, seed, n_meas, TUNING_UPDATES) for seed in TUNING_SEEDS]
-                scores[n_meas] = Score(self._map(run_peer, tasks), self._exact(trial))
+                scores[n_meas] = Score(self.in_parallel(run_peer, tasks), self._exact(trial))
             best = min(scores, key=lambda n: scores[n].mean("sampling") * scores[n].error ** 2)
             return best, (TUNING_UPDATES + THERMALIZATION * best) / scores[best].mean("sampling")
 
@@ -130,7 +143,8 @@ class Harness:
 
         return np.array(self.remembered({"exact": job}, work))
 
-    def _map(self, work: Callable[..., Any], tasks: list[Any]) -> list[Any]:
+    def in_parallel(self, work: Callable[..., Any], tasks: list[Any]) -> list[Any]:
+        """Return work(*task) for each task, in their order."""
         pool = ThreadPoolExecutor(self.processes)
         try:
             return list(pool.map(lambda task: work(*task), tasks))

@@ -13,8 +13,8 @@ import h5py
 import numpy as np
 
 import hpcbold
-from analysis.bench.cases import write_job
-from analysis.bench.cost import N_TAU, window_averages
+from analysis.bench.cases import HERE, write_job
+from analysis.bench.cost import N_TAU, Classes, class_averages, window_averages
 from hpcbold._job.build import build_problem
 from hpcbold._job.reader import read_job
 from hpcbold._types import Tree
@@ -22,6 +22,7 @@ from hpcbold._types import Tree
 #: The sweeps that ALPS discards.
 THERMALIZATION = 200
 
+_RUN = ("run", "job.toml", "--fresh")
 _ONE_CORE = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 _ALPS = """
@@ -49,11 +50,13 @@ class Timing:
         return "compiling" in self.log.lower()
 
 
-def timed_python(arguments: list[str], folder: Path, **environment: str) -> Timing:
+def timed_python(
+    arguments: list[str], folder: Path, python: str = sys.executable, /, **environment: str
+) -> Timing:
     """Run Python on one core, and wait for it."""
     start = time.monotonic()
     with subprocess.Popen(
-        [sys.executable, *arguments],
+        [python, *arguments],
         cwd=folder,
         env=os.environ | _ONE_CORE | environment,
         stdin=subprocess.DEVNULL,
@@ -70,13 +73,30 @@ def timed_python(arguments: list[str], folder: Path, **environment: str) -> Timi
     return Timing(usage.ru_utime + usage.ru_stime, time.monotonic() - start, log)
 
 
-def run_ours(job: Tree) -> Tree:
-    """Run `hpcbold run`. A run that had to compile is repeated, now with a warm cache."""
+def probed_launch(folder: Path, **environment: str) -> tuple[Timing, float, float]:
+    """Run the folder's job. Add the seconds to its first step, and its peak memory in MB."""
+    command, start = ["-P", str(HERE / "probe.py"), *_RUN], time.time()
+    timing, note = timed_python(command, folder, **environment), folder / "first-step"
+    # A warm-up can be too short for the probe to see.
+    first_step = float(note.read_text()) - start if note.exists() else float("nan")
+    note.unlink(missing_ok=True)
+    return timing, first_step, float((folder / "peak-kB").read_text()) * 1024 / 1e6
+
+
+def run_ours(job: Tree, classes: Classes | None = None, *, probed: bool = False) -> Tree:
+    """Run `hpcbold run`. A run that had to compile is repeated, now with a warm cache.
+
+    G is averaged within each of the `classes`. If `probed`, start-up and memory are noted too.
+    """
+    noted: Tree = {}
     with TemporaryDirectory() as name:
         folder = Path(name)
         write_job(folder / "job.toml", job | {"output": {"n_tau": N_TAU}})
         for _ in range(3):
-            timing = timed_python(["-m", "hpcbold", "run", "job.toml", "--fresh"], folder)
+            if probed:
+                timing, noted["first_step"], noted["megabytes"] = probed_launch(folder)
+            else:
+                timing = timed_python(["-m", "hpcbold", *_RUN], folder)
             if not timing.compiled:
                 break
         else:
@@ -87,7 +107,9 @@ def run_ours(job: Tree) -> Tree:
         window_averages(np.einsum("...aa->...a", values))
         for values in (green.mean, green.deviations, green.systematic)
     )
-    return {
+    if classes:
+        mean, deviations, floor = (class_averages(v, classes) for v in (mean, deviations, floor))
+    return noted | {
         "seconds": timing.cpu,
         "windows": mean.tolist(),
         "bars": np.sqrt(np.sum(deviations**2, axis=0) + floor**2).tolist(),

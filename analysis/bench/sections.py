@@ -111,7 +111,7 @@ def auto(harness: Harness) -> Iterator[Table]:
         if "auto" in costs and (fixed := [costs[name] for name in FIXED if name in costs]):
             losses[case] = costs["auto"] / min(fixed)
             rows.append(
-                {"case": case, "auto ran": _chosen(found["auto"])}
+                {"case": case, "auto ran": chosen_expansions(found["auto"])}
                 | {name: f"{costs[name]:.2g}" if name in costs else "" for name in ("auto", *FIXED)}
                 | {"auto over the best": ratio(losses[case])}
             )
@@ -149,7 +149,7 @@ def _columns(score: Score) -> dict[str, str]:
     sampled = score.runs[0]["expansion"] not in UNSAMPLED
     flags = sorted({flag for run in score.runs for flag in run["warnings"]})
     columns = {
-        "ran": _chosen(score) + "".join(f" ({flag})" for flag in flags),
+        "ran": chosen_expansions(score) + "".join(f" ({flag})" for flag in flags),
         "CPU s": f"{score.mean('seconds'):.1f}",
         "error": f"{score.error:.2g}",
     }
@@ -170,6 +170,7 @@ def _cost(score: Score) -> str:
     return "empty windows" if score.blind else f"{score.cost:.2g}"
 
 
-def _chosen(score: Score) -> str:
+def chosen_expansions(score: Score) -> str:
+    """Return what ran, with counts if the seeds chose differently."""
     counts = Counter(run["expansion"] for run in score.runs)
     return ", ".join(f"{n} {name}" if len(counts) > 1 else name for name, n in counts.most_common())

@@ -1,15 +1,14 @@
 """What a user waits for before the sampling, and the memory of one rank."""
 
-import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 
-from analysis.bench.cases import HERE, case_job, write_job
+from analysis.bench.cases import case_job, write_job
 from analysis.bench.harness import Harness
-from analysis.bench.processes import timed_python
+from analysis.bench.processes import probed_launch, timed_python
 from analysis.bench.report import Table, verdict
 
 REPEATS = 3
@@ -44,8 +43,5 @@ def _measure(case: str) -> list[float]:
 
 def _launch(folder: Path) -> tuple[float, float, float]:
     """Return the seconds to the end and to the first step, and the peak memory in MB."""
-    command, start = ["-P", str(HERE / "probe.py"), "run", "job.toml", "--fresh"], time.time()
-    timing = timed_python(command, folder, HPCBOLD_CACHE=str(folder / "cache"))
-    first_step = float((folder / "first-step").read_text()) - start
-    (folder / "first-step").unlink()
-    return timing.wall, first_step, float((folder / "peak-kB").read_text()) * 1024 / 1e6
+    timing, first_step, memory = probed_launch(folder, HPCBOLD_CACHE=str(folder / "cache"))
+    return timing.wall, first_step, memory

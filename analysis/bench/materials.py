@@ -1,0 +1,143 @@
+"""The comparison with w2dynamics, in metals with several orbitals."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from analysis.bench import w2dynamics
+from analysis.bench.harness import Harness, Trial
+from analysis.bench.material_cases import COLD, COOLING_LIMIT, MATERIALS, MATRIX_PEER, WARM
+from analysis.bench.material_runs import MaterialRuns
+from analysis.bench.one_percent import GOAL, scaled_seconds, shortest_run
+from analysis.bench.refit import analysed_classes
+from analysis.bench.report import Table, by_case, ratio, verdict
+from analysis.bench.scatter import Scatter, deviations
+from analysis.bench.sections import chosen_expansions
+
+Row = dict[str, str]
+
+
+def materials(harness: Harness) -> Iterator[Table]:
+    """The default settings against w2dynamics, in metals with several orbitals."""
+    cases, solvers, skipped = _selection(harness)
+    yield Table("Skipped", [{"what": what, "why": why} for what, why in skipped.items()])
+    costs, our_rows, peer_rows, further = [], [], [], []
+    our_scores, gains = {}, {}
+    for case in cases:
+        runs, name = MaterialRuns(harness, case), {"case": case}
+        scores = runs.scores(Trial(case, solver) for solver in solvers)
+        ours, peer = (scores.get(Trial(case, solver)) for solver in ("auto", MATRIX_PEER))
+        if ours:
+            our_scores[case] = ours
+            our_rows.append(name | _our_runs(ours))
+        if peer:
+            peer_rows.append(name | _peer_runs(peer))
+        if ours and peer:
+            gains[case] = peer.cost / ours.cost
+        if ours or peer:
+            costs.append(name | _costs(runs, ours, peer))
+            further.append(name | _to_one_percent(runs, ours, peer) | _refitted(runs, ours, peer))
+    series = {"measured": gains, "target": {case: MATERIALS[case].target for case in gains}}
+    panels = [by_case(series, f"cost of {MATRIX_PEER} over ours")] if gains else []
+    yield Table(f"auto against {MATRIX_PEER}: cost from the scatter of seeds", costs, panels)
+    yield Table("Our runs on the materials", our_rows)
+    yield Table(f"The runs of {MATRIX_PEER}", peer_rows)
+    yield Table(f"The time to 1%, and {MATRIX_PEER} with our analysis", further)
+    if WARM in our_scores and COLD in our_scores:
+        yield Table(f"Cooling {WARM}", [_cooling(our_scores[WARM], our_scores[COLD])])
+
+
+def _selection(harness: Harness) -> tuple[list[str], list[str], dict[str, str]]:
+    """Return the chosen cases and solvers that can be run, and why each other one cannot."""
+    cases = [case for case in MATERIALS if case in harness.cases]
+    solvers = [solver for solver in ("auto", MATRIX_PEER) if solver in harness.solvers]
+    if not (cases and solvers):
+        return [], [], {}
+    if harness.material_seeds < 2:
+        return [], [], {"materials": "a scatter needs at least 2 seeds"}
+    reasons = {case: MATERIALS[case].missing() for case in cases}
+    if MATRIX_PEER in solvers:
+        reasons[MATRIX_PEER] = w2dynamics.missing()
+    skipped = {what: why for what, why in reasons.items() if why}
+    return [c for c in cases if c not in skipped], [s for s in solvers if s not in skipped], skipped
+
+
+def _costs(runs: MaterialRuns, ours: Scatter | None, peer: Scatter | None) -> Row:
+    target = runs.material.target
+    row = {
+        "runs": f"{runs.seeds} × {runs.seconds:g} s",
+        "ours, s": f"{ours.cost:.2g}" if ours else "",
+        f"{MATRIX_PEER}, s": f"{peer.cost:.2g}" if peer else "",
+    }
+    if not (ours and peer):
+        return row | {"gain": "", "target": f"{target:g}"}
+    apart = deviations(ours.stacked("windows"), peer.stacked("windows"))
+    return row | {
+        "gain": _quotient(peer, ours),
+        "target": f"{target:g}: {verdict(peer.cost / ours.cost >= target)}",
+        "largest deviation, σ": f"{apart.max():.1f}",
+        "rms deviation, σ": f"{np.sqrt(np.mean(apart**2)):.2f}",
+    }
+
+
+def _our_runs(ours: Scatter) -> Row:
+    flags = sorted({flag for run in ours.runs for flag in run["warnings"]})
+    return {
+        "ran": chosen_expansions(ours),
+        "CPU s": f"{ours.mean('seconds'):.1f}",
+        "error": f"{ours.error:.2g}",
+        "cost by error bars, s": f"{ours.claimed_cost:.2g}",
+        "sign": f"{ours.mean('sign'):.2f}",
+        "first step, s": f"{np.median(ours.stacked('first_step')):.1f}",
+        "peak memory, MB": f"{ours.stacked('megabytes').max():.0f}",
+        "warnings": ", ".join(flags) or "none",
+    }
+
+
+def _peer_runs(peer: Scatter) -> Row:
+    return {
+        "CPU s": f"{peer.mean('seconds'):.1f}",
+        "of them sampling": f"{peer.mean('sampling'):.1f}",
+        "error": f"{peer.error:.2g}",
+        "sign": f"{peer.mean('sign'):.2f}",
+        "µs per move": f"{1e6 * peer.mean('sampling') / peer.mean('moves'):.1f}",
+        "insertions accepted": f"{peer.mean('acceptance'):.1%}",
+        "electrons": f"{peer.stacked('density').mean(axis=0).sum():.3f}",
+    }
+
+
+def _to_one_percent(runs: MaterialRuns, ours: Scatter | None, peer: Scatter | None) -> Row:
+    """Our time is measured if the usual run reaches 1%. All others are scaled from the cost."""
+    row = {f"{MATRIX_PEER} to 1%, s": ratio(scaled_seconds(peer))} if peer else {}
+    if ours:
+        found = ours.error <= GOAL and shortest_run(runs, Trial(runs.case, "auto"), ours)
+        spent = found[1].mean("seconds") if found else scaled_seconds(ours)
+        row["ours to 1%, s"] = ratio(spent)
+        row["its run.time"] = f"{found[0]:g}" if found else "scaled"
+        if peer:
+            row["gain at 1%"] = ratio(scaled_seconds(peer) / spent, peer.scatter)
+    return row
+
+
+def _refitted(runs: MaterialRuns, ours: Scatter | None, peer: Scatter | None) -> Row:
+    if not peer:
+        return {}
+    windows = analysed_classes(
+        peer.stacked("histogram"), peer.stacked("density"), runs.problem, runs.material.classes
+    )
+    fitted = Scatter([run | {"windows": w} for run, w in zip(peer.runs, windows, strict=True)])
+    row = {f"{MATRIX_PEER} with our analysis, s": f"{fitted.cost:.2g}"}
+    return row | ({"gain over that": _quotient(fitted, ours)} if ours else {})
+
+
+def _cooling(warm: Scatter, cold: Scatter) -> Row:
+    low, high = (f"β = {MATERIALS[case].job()['model']['beta']:g}" for case in (WARM, COLD))
+    return {
+        f"our cost at {high} over that at {low}": _quotient(cold, warm),
+        "limit": f"{COOLING_LIMIT}: {verdict(cold.cost / warm.cost <= COOLING_LIMIT)}",
+    }
+
+
+def _quotient(first: Scatter, second: Scatter) -> str:
+    return ratio(first.cost / second.cost, math.hypot(first.scatter, second.scatter))
