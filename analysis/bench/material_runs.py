@@ -13,7 +13,7 @@ from hpcbold._model.problem import Problem
 from hpcbold._types import Tree
 
 #: The probe of the peer's speed takes a few seconds, and has a seed that no scored run has.
-_PROBE_MOVES, _PROBE_SEED = 200_000, 1001
+_PROBE_MOVES, _PROBE_SEED = 500_000, 1001
 
 
 class MaterialRuns:

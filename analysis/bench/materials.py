@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from analysis.bench import w2dynamics
+from analysis.bench.cost import window_averages
 from analysis.bench.harness import Harness, Trial
 from analysis.bench.material_cases import COLD, COOLING_LIMIT, MATERIALS, MATRIX_PEER, WARM
 from analysis.bench.material_runs import MaterialRuns
@@ -14,6 +15,7 @@ from analysis.bench.refit import analysed_classes
 from analysis.bench.report import Table, by_case, ratio, verdict
 from analysis.bench.scatter import Scatter, deviations
 from analysis.bench.sections import chosen_expansions
+from hpcbold._types import Array
 
 Row = dict[str, str]
 
@@ -28,16 +30,18 @@ def materials(harness: Harness) -> Iterator[Table]:
         runs, name = MaterialRuns(harness, case), {"case": case}
         scores = runs.scores(Trial(case, solver) for solver in solvers)
         ours, peer = (scores.get(Trial(case, solver)) for solver in ("auto", MATRIX_PEER))
+        if ours or peer:
+            costs.append(name | _costs(runs, ours, peer))
+            further.append(name | _to_one_percent(runs, ours, peer))
         if ours:
             our_scores[case] = ours
             our_rows.append(name | _our_runs(ours))
         if peer:
-            peer_rows.append(name | _peer_runs(peer))
+            fits = analysed_classes(peer.stacked("histogram"), runs.problem, runs.material.classes)
+            peer_rows.append(name | _peer_runs(peer, fits))
+            further[-1] |= _refitted(ours, peer, fits)
         if ours and peer:
             gains[case] = peer.cost / ours.cost
-        if ours or peer:
-            costs.append(name | _costs(runs, ours, peer))
-            further.append(name | _to_one_percent(runs, ours, peer) | _refitted(runs, ours, peer))
     series = {"measured": gains, "target": {case: MATERIALS[case].target for case in gains}}
     panels = [by_case(series, f"cost of {MATRIX_PEER} over ours")] if gains else []
     yield Table(f"auto against {MATRIX_PEER}: cost from the scatter of seeds", costs, panels)
@@ -95,7 +99,9 @@ def _our_runs(ours: Scatter) -> Row:
     }
 
 
-def _peer_runs(peer: Scatter) -> Row:
+def _peer_runs(peer: Scatter, fits: Array) -> Row:
+    electrons = -2 * fits[:, -1].T  # (classes, seeds), from G(β) of both spins
+    occupations = (f"{n.mean():.3f} ± {n.std(ddof=1) / len(n) ** 0.5:.3f}" for n in electrons)
     return {
         "CPU s": f"{peer.mean('seconds'):.1f}",
         "of them sampling": f"{peer.mean('sampling'):.1f}",
@@ -103,7 +109,7 @@ def _peer_runs(peer: Scatter) -> Row:
         "sign": f"{peer.mean('sign'):.2f}",
         "µs per move": f"{1e6 * peer.mean('sampling') / peer.mean('moves'):.1f}",
         "insertions accepted": f"{peer.mean('acceptance'):.1%}",
-        "electrons": f"{peer.stacked('density').mean(axis=0).sum():.3f}",
+        "electrons in an orbital": ", ".join(occupations),
     }
 
 
@@ -120,12 +126,8 @@ def _to_one_percent(runs: MaterialRuns, ours: Scatter | None, peer: Scatter | No
     return row
 
 
-def _refitted(runs: MaterialRuns, ours: Scatter | None, peer: Scatter | None) -> Row:
-    if not peer:
-        return {}
-    windows = analysed_classes(
-        peer.stacked("histogram"), peer.stacked("density"), runs.problem, runs.material.classes
-    )
+def _refitted(ours: Scatter | None, peer: Scatter, fits: Array) -> Row:
+    windows = window_averages(fits.repeat(2, axis=-1))
     fitted = Scatter([run | {"windows": w} for run, w in zip(peer.runs, windows, strict=True)])
     row = {f"{MATRIX_PEER} with our analysis, s": f"{fitted.cost:.2g}"}
     return row | ({"gain over that": _quotient(fitted, ours)} if ours else {})

@@ -47,7 +47,7 @@ def analysed(greens: Array, job: Tree) -> Array:
     for a in range(2):
         # The half bins at the ends are not measured, and take the value of the end point.
         cells = greens[:, [0, *range(N_TAU), -1], a]
-        level, noise = _level_and_noise(cells, ends=2)
+        level, noise = _level_and_noise(cells, slice(2, -2))
         noise[[1, -2]] = _UNKNOWN * level[[1, -2]]
         basis = Basis(edges, level * widths, noise * widths, energy_range)
         centre = problem.one_body[a, a] - job["model"]["U"] * greens[:, -1, 1 - a]
@@ -56,46 +56,44 @@ def analysed(greens: Array, job: Tree) -> Array:
     return np.stack(fits, axis=-1)
 
 
-def analysed_classes(
-    histograms: Array, densities: Array, problem: Problem, classes: Classes
-) -> Array:
-    """Return the windows of fits to means of G over intervals (runs, N_TAU − 1, classes).
+def analysed_classes(histograms: Array, problem: Problem, classes: Classes) -> Array:
+    """Fit means of G over intervals (runs, N_TAU − 1, classes), and return G at the N_TAU times.
 
-    The densities (runs, flavors) give the end points, G(0) = n − 1 and G(β) = −n, and the tail:
-    the centre of the spectrum is the Hartree–Fock level, if the density matrix is diagonal.
+    The tail of G(iω) holds the Hartree–Fock level ε = h + U n, here for a diagonal density matrix.
+    The fit is linear in ε, so the n = −G(β) that agrees with it follows from linear equations.
     """
     couplings, levels = density_couplings(problem.interaction), problem.one_body.diagonal()
-    filling, centres = (
-        class_averages((values[:, 0::2] + values[:, 1::2]) / 2, classes)
-        for values in (densities, levels + densities @ couplings)
-    )
-    # A generous bound on a local transition and an excitation of the bath, which needs no NCA.
-    energy_range = np.max(np.abs(levels) + np.abs(couplings).sum(axis=1))
-    energy_range += problem.hybridization.bandwidth
+    # The spectrum of a partly filled shell ends within twice the largest energy of a pair, plus its
+    # broadening. The poles of a fitted Δ reach much further, and would leave G(0) and G(β) free.
+    pair = np.linalg.norm(problem.interaction.reshape(len(levels) ** 2, -1), 2)
+    coupling = np.sqrt(np.abs(problem.hybridization.residues.sum(axis=0)).max())
+    energy_range = 2 * (pair + coupling)
     tau = np.linspace(0, problem.beta, N_TAU)
-    near = _POINT * tau[1]
-    edges = np.array([0, near, *tau[1:-1], problem.beta - near, problem.beta])
-    widths, fits = np.diff(edges), []
+    at_zero = np.empty((len(histograms), N_TAU, len(classes)))  # the fits with ε = 0
+    slope = np.empty((N_TAU, len(classes)))
     for a in range(len(classes)):
-        cells = np.c_[filling[:, a] - 1, histograms[..., a], -filling[:, a]]
-        level, noise = _level_and_noise(cells, ends=1)
-        basis = Basis(edges, level * widths, noise * widths, energy_range)
-        tails = np.c_[np.ones(len(cells)), centres[:, a]]
-        fits.append(basis.fit(cells * widths, tails) @ basis.in_tau(tau)[0])
-    return window_averages(np.stack(fits, axis=-1).repeat(2, axis=-1))
+        level, noise = _level_and_noise(histograms[..., a], slice(None))
+        basis = Basis(tau, level * tau[1], noise * tau[1], energy_range)
+        functions = basis.in_tau(tau)[0]
+        at_zero[..., a] = basis.fit(histograms[..., a] * tau[1], np.array([1, 0])) @ functions
+        slope[:, a] = basis.fit(np.zeros(N_TAU - 1), np.array([0, 1])) @ functions
+    filled = np.array([np.isin(np.arange(len(levels)) // 2, members) for members in classes])
+    h = class_averages(levels[::2], classes)
+    u = class_averages((filled @ couplings)[:, ::2], classes)
+    response = np.linalg.inv(np.eye(len(classes)) + u * slope[-1])
+    densities = -(at_zero[:, -1] + h * slope[-1]) @ response
+    return at_zero + (h + densities @ u)[:, None] * slope
 
 
-def _level_and_noise(cells: Array, ends: int) -> tuple[Array, Array]:
+def _level_and_noise(cells: Array, bins: slice) -> tuple[Array, Array]:
     """Return a bound on |G| and its noise in one run, from the values (runs, cells).
 
-    All but `ends` cells at each end are the bins of a histogram.
+    Those in `bins` belong to a histogram, and are pooled with their neighbours.
     """
     size, variance = np.abs(cells.mean(axis=0)), cells.var(axis=0, ddof=1)
     for values in (size, variance):
-        inner = graded.smoothed(values[ends:-ends], _NEIGHBOURS)
-        values[ends:-ends] = np.maximum(
-            inner, inner[inner > 0].min()
-        )  # also where nothing was recorded
+        inner = graded.smoothed(values[bins], _NEIGHBOURS)
+        values[bins] = np.maximum(inner, inner[inner > 0].min())  # also where nothing was recorded
     level = size + 2 * np.sqrt(variance)
     noise = np.maximum(np.sqrt(variance), _EXACT * level)
     return level, noise

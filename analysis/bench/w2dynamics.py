@@ -38,7 +38,7 @@ solver = cthyb_solver.CtHybSolver(cfg, cfg["QMC"]["NSeed"], 0, 0, 0, False, MPI.
 solver.set_problem(impurity.ImpurityProblem(
     cfg["General"]["beta"], unused, unused, None, F, mu, atom.dd_int, None, None, (), True))
 found = solver.solve(0, []).other
-names = "gtau occ sign time-simulation accept-ins".split()
+names = "gtau sign time-simulation accept-ins".split()
 np.savez("result.npz", **{name: found[name].mean() for name in names})
 """
 
@@ -77,15 +77,14 @@ def run_w2dynamics(material: Material, problem: Problem, seed: int, moves: float
         timing = timed_python(["-c", _SOLVE], folder, str(python), PYTHONPATH=str(package))
         with np.load(folder / "result.npz") as file:
             found = dict(file)
-    # It holds −G as (orbitals, spins, bins), and ⟨n_a n_b⟩ as (orbitals, spins, orbitals, spins).
+    # It holds −G as (orbitals, spins, bins).
     histogram = class_averages(-found["gtau"].mean(axis=1).T, material.classes)
     return {
         "seconds": timing.cpu,
         "sampling": float(found["time-simulation"]),
         "moves": measurements * MOVES_PER_MEASUREMENT,
-        "acceptance": float(found["accept-ins"]),
+        "acceptance": float(found["accept-ins"][0]),  # the others belong to worms
         "sign": -float(found["sign"]),  # it reports −1 where all weights are positive
-        "density": np.einsum("asas->as", found["occ"]).ravel().tolist(),
         "histogram": histogram.tolist(),
         "windows": windows_from_histogram(histogram).tolist(),
     }

@@ -105,10 +105,25 @@ def test_our_analysis_takes_noise_from_the_classes_and_adds_no_bias():
     exact, rng = window_averages(fine[::2]), np.random.default_rng(1)
     histogram = (fine[:-2:2] + 4 * fine[1::2] + fine[2::2])[:, ::2] / 6
     histograms = histogram * (1 + 1e-2 * rng.normal(size=(8, *histogram.shape)))
-    densities = -fine[-1] + 1e-4 * rng.normal(size=(8, 4))
-    fitted = analysed_classes(histograms, densities, problem_of(job), ((0,), (1,)))
+    greens = analysed_classes(histograms, problem_of(job), ((0,), (1,)))
+    assert_allclose(greens[:, -1].mean(axis=0), fine[-1, ::2], atol=1e-3)
+    fitted = window_averages(greens.repeat(2, axis=-1))
     # The noise in a window of 50 bins is 1.4e-3.
     assert 1e-4 < np.sqrt(np.mean((fitted / exact - 1) ** 2)) < 1.1e-3
+
+
+def test_our_analysis_finds_the_density_of_a_nearly_full_shell():
+    """Its Hartree level depends strongly on n. A fitted Δ may have a faint pole far away."""
+    job = {
+        "model": {"beta": 20, "orbitals": 2, "U": 8, "J": 1, "mu": 19.5},
+        "bath": {"kind": "poles", "energies": [0.3], "couplings": [0.6]},
+    }
+    fine = solve_exact(job, np.linspace(0, 20, 2 * N_TAU - 1)).G_tau[:, :1, 0].real
+    histogram = (fine[:-2:2] + 4 * fine[1::2] + fine[2::2]) / 6
+    histograms = histogram * (1 + 0.1 * np.random.default_rng(1).normal(size=(8, N_TAU - 1, 1)))
+    job["bath"] |= {"energies": [0.3, 1200], "couplings": [0.6, 1e-3]}
+    greens = analysed_classes(histograms, problem_of(job), ((0, 1),))
+    assert_allclose(greens[:, -1].mean(axis=0), fine[-1], atol=0.01)
 
 
 @pytest.fixture
@@ -126,7 +141,7 @@ def compared(tmp_path, monkeypatch):
             raise RunFailed("exit status 1")
         histogram = np.full((N_TAU - 1, 1), -1 - (seed - 2) * 1e-2)
         found = {"histogram": histogram.tolist(), "windows": histogram[:20].tolist(), "sign": 1}
-        found |= {"density": [0.5 + seed * 1e-3] * 6, "acceptance": 0.1}
+        found |= {"acceptance": 0.1}
         return found | {"seconds": 10, "moves": moves, "sampling": moves * 5e-6}
 
     def tables(*cases, seeds=3):
