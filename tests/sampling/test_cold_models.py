@@ -9,12 +9,18 @@ from multiprocessing import get_context
 import pytest
 
 import hpcbold
-from tests.sampling.judging import deviations, run
+from tests.sampling.judging import deviations
 from tests.sampling.random_models import cold_job
 
-MODELS, STEPS = 300, 4e5
+#: The time ends only hopeless runs, in which a step of bold-oca sums over millions of pairings.
+MODELS, LIMITS = 300, {"steps": 400_000, "time": 6}
 EXPANSIONS = ("cthyb", "bold-nca", "bold-oca")
 JUDGED = ("G_tau", "G_iw", "Sigma_iw", "density", "density_density")
+
+
+def short_run(job, expansion, seed):
+    tables = {"solver": {"expansion": expansion}, "run": LIMITS | {"seed": seed}}
+    return hpcbold.solve(job | tables | {"output": {"n_tau": 41, "n_iw": 8}})
 
 
 def outcomes(number):
@@ -23,7 +29,7 @@ def outcomes(number):
     for expansion in EXPANSIONS:
         try:
             with warnings.catch_warnings(action="ignore", category=hpcbold.ResultWarning):
-                result = run(job, expansion, STEPS, seed=number, n_tau=41, n_iw=8)
+                result = short_run(job, expansion, number)
         except hpcbold.InputError as error:
             assert "too few for error bars" in str(error)
             found[expansion] = ["no result"], 0.0, 1.0
