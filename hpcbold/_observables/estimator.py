@@ -17,8 +17,8 @@ from hpcbold._observables import (
     mixing,
     occupation,
     partition,
-    precision,
     self_energy,
+    upkeep,
 )
 from hpcbold._observables.description import SMALLEST_SAMPLED, Description
 from hpcbold._observables.evaluation import (
@@ -36,7 +36,7 @@ from hpcbold._types import Array, Tree
 
 __all__ = ["Estimator", "TooFewBins", "new_schema"]
 
-OBSERVABLES = (green, self_energy, occupation, energy, partition, mixing, precision)
+OBSERVABLES = (green, self_energy, occupation, energy, partition, mixing, upkeep)
 
 #: A resummation with a larger relative error is worth a warning.
 _COARSE_RESUMMATION = 1e-5
@@ -74,7 +74,7 @@ class Estimator:
         if run.is_sampled:
             found.diagnostics.update(mixing.diagnostics(run, chains))
             if np.any(run.sums.get("refreshes", 0)):
-                found.diagnostics["drift"] = precision.mean_drift(run)
+                found.diagnostics["drift"] = upkeep.mean_drift(run)
         if error > _COARSE_RESUMMATION:
             found.warnings["resummation"] = (
                 f"The propagators are accurate to {error:.0e} only. Sampled errors include that."

@@ -28,7 +28,7 @@ def set_up(describer: Describer, expansion: str, solver: Solver, budget: float =
     """
     if not is_sampled(expansion):
         return {"expansion": expansion, "estimator": describer.resummed(expansion)}
-    name = next(k for k, one in METHODS.items() if one.can_sample(describer.space, expansion))
+    name = next(k for k, one in METHODS.items() if one.can_sample(describer, expansion))
     estimator, sampling = METHODS[name].set_up(describer, expansion, solver.summation, solver.eta)
     sampling["core_seconds"] = budget
     return {"expansion": expansion, "method": name, "estimator": estimator, "sampling": sampling}

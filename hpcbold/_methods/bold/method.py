@@ -9,7 +9,6 @@ from hpcbold._methods.common.setup import sampling_setup
 from hpcbold._methods.resummation.description import Describer
 from hpcbold._methods.resummation.expansions import PROPAGATORS
 from hpcbold._methods.resummation.work import seconds_for
-from hpcbold._model.local_space import LocalSpace
 from hpcbold._numerics import graded
 from hpcbold._observables.layout import G
 from hpcbold._types import Tree
@@ -23,7 +22,8 @@ FIRST_ORDER_SECONDS = 30.0
 SECONDS_PER_WORK = {"bold-nca": 1.4e-9, "bold-oca": 1.7e-9, "cthyb": 1.7e-9}
 
 
-def can_sample(space: LocalSpace, expansion: str) -> bool:
+def can_sample(describer: Describer, expansion: str) -> bool:
+    """Its bare expansion is slower than the others, and resumes the checkpoints that have it."""
     return True
 
 

@@ -76,9 +76,11 @@ class WormChain(Chain):
     def warm_up(self, steps: int) -> None:
         tuner = self.tuner
         while steps > 0 and not tuner.finished:
-            stride = min(steps, tuner.left)
+            stride = min(steps, tuner.left - tuner.pause_at)
             self.advance(stride)
             steps, tuner.left = steps - stride, tuner.left - stride
+            if tuner.left == tuner.pause_at:
+                tuner.look_at_work(self.sums)
             if tuner.left == 0:
                 if not tuner.frozen:
                     tuner.next_stage(self.sums)

@@ -27,7 +27,9 @@ _LINES_PER_DOUBLING = 12
 #: No further stage begins after this share of the run's work, within bounds that take about two
 #: seconds and half a minute.
 _SHARE_OF_RUN, _WORK_PER_SECOND, _MOST_WORK = 0.1, 7e8, (1.5e9, 2e10)
-#: Nor with a sign below this, which no tuning can save.
+#: Within a stage the work is looked at after so many steps, and then about ten times a second.
+_FIRST_PAUSE, _WORK_BETWEEN_PAUSES = 64, 7e7
+#: No further stage begins with a sign below this, which no tuning can save.
 _HOPELESS_SIGN = 0.03
 #: So many stages can move η by six decades. Later ones only refine it.
 _FULL_GAIN_STAGES = 8
@@ -48,6 +50,9 @@ _NEAR_THE_CEILING = 1e-190
 #: Beside M⁻¹ the worm has this share of the time, to watch for what M⁻¹ misses, and this much more
 #: if it alone measures all that it sees. Its time over Z's lies between those at first.
 _LEAST_SHARE, _FURTHER_SHARE, _FIRST_BARE_ETA = 0.05, 0.6, 0.3
+#: A flavor's share of the worm goes with this plus the part that the worm measures there, which is
+#: drawn toward that of all flavors by so many visits.
+_LEAST_NEED, _PRIOR_VISITS = 0.2, 10.0
 
 
 class Tuner:
@@ -68,6 +73,7 @@ class Tuner:
         self.stage, self.left, self.frozen = 0, self._unit * _STAGES[0], False
         run_work = _WORK_PER_SECOND * float(sampling.get("core_seconds", np.inf))
         self._most_work = float(np.clip(_SHARE_OF_RUN * run_work, *_MOST_WORK))
+        self.pause_at = self.left - _FIRST_PAUSE  # the value of `left` at the next look at the work
         self.tempering = Tempering(sampling["ladder"])
 
     @property
@@ -95,6 +101,14 @@ class Tuner:
     def finished(self) -> bool:
         return self.frozen and self.left == 0
 
+    def look_at_work(self, seen: Sums) -> None:
+        """End a stage that has outlasted the warm-up's work, or else set its next pause."""
+        work, steps = float(seen["work"]), float(seen["steps"])
+        allowed = self._most_work / 2 + (not self.frozen) * (self._most_work - self.work)
+        self.left *= work < allowed
+        stride = min(8 * steps, _WORK_BETWEEN_PAUSES * steps / (work + 1))
+        self.pause_at = max(self.left - _FIRST_PAUSE - int(stride), 0)
+
     def next_stage(self, seen: Sums) -> None:
         """Learn from the stage that has ended, and begin the next."""
         order = float(seen["lines"] / max(float(seen["measurements"]), 1))
@@ -114,16 +128,18 @@ class Tuner:
             length = min(_STAGES[-1] << (self.stage - len(_STAGES) + 1) // 2, _LONGEST_STAGE)
         last = min(_LAST_STAGE, length // 2)
         self.left = self._unit * (max(last, 1) if self.frozen else length)
+        self.pause_at = self.left - _FIRST_PAUSE
 
     def state(self) -> Tree:
         numbers: Tree = {"stage": self.stage, "left": self.left, "frozen": int(self.frozen)}
-        numbers |= {"mean_order": self.mean_order, "work": self.work}
+        numbers |= {"mean_order": self.mean_order, "work": self.work, "pause_at": self.pause_at}
         return numbers | {"log_eta": self._log_eta.copy(), "tempering": self.tempering.state()}
 
     def restore(self, tree: Tree) -> None:
         self._log_eta, self.frozen = tree["log_eta"].copy(), bool(tree["frozen"])
         self.mean_order, self.work = float(tree["mean_order"]), float(tree["work"])
         self.stage, self.left = int(tree["stage"]), int(tree["left"])
+        self.pause_at = int(tree.get("pause_at", 0))
         self.tempering.restore(tree["tempering"])
 
     def inherit(self, tree: Tree) -> None:
@@ -132,6 +148,7 @@ class Tuner:
         self.mean_order = float(tree["mean_order"])
         self.tempering.inherit(tree["tempering"])
         self.stage, self.left = len(_STAGES) - 1, self._unit * _STAGES[-1]
+        self.pause_at = self.left - _FIRST_PAUSE
 
     def _worm_share(self, seen: Sums) -> float:
         """Return the share of the time that the worm should have."""
@@ -186,6 +203,12 @@ class BareTuner(Tuner):
 
     def _worm_share(self, seen: Sums) -> float:
         return _LEAST_SHARE + _FURTHER_SHARE * self.worm_part
+
+    def _wanted_visits(self, seen: Sums) -> Array:
+        """Send the worm to the flavors in which M⁻¹ leaves it most to do."""
+        parts, visits = seen["worm_parts"].T
+        needs = _LEAST_NEED + (parts + _PRIOR_VISITS * self.worm_part) / (visits + _PRIOR_VISITS)
+        return np.asarray(self._target * (needs / needs.mean())[:, None])
 
 
 def resampled(rows: Array, count: int) -> Array:

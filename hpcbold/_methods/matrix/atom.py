@@ -14,14 +14,13 @@ from hpcbold._model.local_space import LocalSpace
 from hpcbold._model.symmetry import exchanges
 from hpcbold._numerics import graded
 from hpcbold._types import Array
-import os
 
 #: The entries of a block's menu. Every allowed operator has at least one.
 _MENU = 128
 #: This share of the proposals is spread evenly, since the bare energies may mislead.
-_EVEN_SHARE = float(os.environ.get("EVEN", 0.25))
+_EVEN_SHARE = 0.2
 #: The typical length of a proposal, in units of the time in which its weight falls by e.
-_LENGTH = float(os.environ.get("LENGTH", 0.8))
+_LENGTH = 1.3
 
 
 class Atom(NamedTuple):

@@ -6,7 +6,6 @@ import numpy as np
 
 from hpcbold._methods.common.setup import sampling_setup
 from hpcbold._methods.resummation.description import Describer
-from hpcbold._model.local_space import LocalSpace
 from hpcbold._types import Tree
 
 if TYPE_CHECKING:
@@ -16,7 +15,7 @@ if TYPE_CHECKING:
 SECONDS_PER_WORK = {"cthyb": 1.2e-9}
 
 
-def can_sample(space: LocalSpace, expansion: str) -> bool:
+def can_sample(describer: Describer, expansion: str) -> bool:
     return expansion == "cthyb"
 
 

@@ -12,6 +12,8 @@ from hpcbold._types import Tree
 _PROBE_SHARE = 0.03
 #: A stage's counts are drawn toward that share by so many visits of the probe.
 _PRIOR_VISITS = 3.0
+#: A stage changes λ by a factor between these. Too large a λ is the worse, as it starves Z.
+_STEPS = 0.05, 3.0
 
 
 class MatrixTuner(BareTuner):
@@ -33,6 +35,6 @@ class MatrixTuner(BareTuner):
     def _learn_more(self, seen: Sums) -> bool:
         wanted = _PROBE_SHARE * seen["sectors"][IN_Z].sum()
         self.probe *= float(
-            np.clip((wanted + _PRIOR_VISITS) / (seen["probes"] + _PRIOR_VISITS), 0.05, 3)
+            np.clip((wanted + _PRIOR_VISITS) / (seen["probes"] + _PRIOR_VISITS), *_STEPS)
         )
         return True

@@ -1,6 +1,5 @@
 """The arrays of the matrix chain."""
 
-import os
 from typing import ClassVar
 
 import numpy as np
@@ -25,20 +24,15 @@ from hpcbold._observables.description import Description
 from hpcbold._observables.layout import pair_scale
 from hpcbold._types import Array, Tree
 
-
-def _e(name, value):
-    return type(value)(os.environ.get(name, value))
-
-
 #: How often each move is tried, in the order of `kernels.walk`. A move and its reverse must be
 #: equally frequent.
 _LINE_MOVES = {
-    "insert": _e("INS", 20),
-    "remove": _e("INS", 20),
-    "shift": _e("SHIFT", 8),
-    "change_flavor": _e("FLAV", 10),
-    "insert_two": _e("TWO", 1),
-    "remove_two": _e("TWO", 1),
+    "insert": 20,
+    "remove": 20,
+    "shift": 5,
+    "change_flavor": 16,
+    "insert_two": 1,
+    "remove_two": 1,
 }
 _WORM_MOVES = {
     "toggle_worm": 3,
@@ -49,11 +43,11 @@ _WORM_MOVES = {
 }
 _GLOBAL_MOVES = ("move_origin", "change_outer_block", "exchange_flavors")
 #: A slice holds about so many operators, and a sweep makes so many moves in it.
-_OPERATORS_PER_SLICE, _MOVES_PER_SLICE = _e("OPS", 4.0), _e("MPS", 8)
-#: The worm's moves in a sweep: the least, and so many for each of the others if it measures all.
-_FEWEST_WORM_MOVES, _WORM_MOVES_PER_MOVE = 12, 0.5
+_OPERATORS_PER_SLICE, _MOVES_PER_SLICE = 4.0, 6
+#: The worm's rounds in a sweep: the least, and if it measures all, so many more and so many a slice.
+_FEWEST_ROUNDS, _FURTHER_ROUNDS, _ROUNDS_PER_SLICE = 2, 4.0, 1.5
 #: A global move inverts every M two or three times, and so comes only after so many sweeps.
-_SWEEPS_PER_JUMP = _e("JUMP", 128)
+_SWEEPS_PER_JUMP = 128
 #: The weight of a worm with two flavors, relative to the geometric mean of theirs.
 _OFF_DIAGONAL = 0.7
 
@@ -110,7 +104,7 @@ class MatrixWalker:
         self.model, self.ladder = self.model._replace(eta=np.ascontiguousarray(eta)), tuner.ladder
         operators = 2 * tuner.mean_order * self.ladder.scales
         slices = 1 + (operators / _OPERATORS_PER_SLICE).astype(int)
-        of_worm = _WORM_MOVES_PER_MOVE * tuner.worm_part * slices[0] * _MOVES_PER_SLICE
+        of_worm = tuner.worm_part * (_FURTHER_ROUNDS + _ROUNDS_PER_SLICE * slices[0])
         of_worm_moves = _WORM_MOVES | {
             "toggle_probe": _WORM_MOVES["toggle_probe"] * self._has_probe
         }
@@ -119,7 +113,7 @@ class MatrixWalker:
             worm_moves=_menu(of_worm_moves, len(_LINE_MOVES)),
             slices=slices,
             moves_per_slice=_MOVES_PER_SLICE,
-            moves_of_worm=_FEWEST_WORM_MOVES + int(of_worm),
+            rounds=_FEWEST_ROUNDS + int(of_worm),
             sweeps_per_jump=_SWEEPS_PER_JUMP,
             probe=tuner.probe,
         )
@@ -141,10 +135,11 @@ class MatrixWalker:
         tree: Tree = {name: diagram.nodes[name][order] for name in _NODE_FIELDS}
         tree |= {name: int(diagram.status[name]) for name in _STATUS_FIELDS}
         tree |= {name: diagram.channels[name].copy() for name in ("phase", "peak", "lines")}
-        tree |= {
-            "inverse": diagram.inverse[:, :lines, :lines].copy(),
-            "probe": diagram.probe.copy(),
-        }
+        used = np.arange(lines) < diagram.channels["lines"][:, None]
+        tree["inverse"] = np.where(
+            used[:, None] & used[..., None], diagram.inverse[:, :lines, :lines], 0
+        )
+        tree["probe"] = diagram.probe.copy()
         return tree | {"room": diagram.ends.shape[2]}
 
     def restore(self, tree: Tree) -> None:

@@ -5,6 +5,8 @@ from typing import ClassVar
 import numpy as np
 
 from hpcbold._methods.common import tables
+from hpcbold._methods.common.kernels.inverse import Border
+from hpcbold._methods.common.kernels.quads import padded
 from hpcbold._methods.common.kernels.random import Lengths
 from hpcbold._methods.common.kernels.tables import Table, new_grid
 from hpcbold._methods.common.kernels.tally import Tally
@@ -102,7 +104,8 @@ class SegmentWalker:
     def restore(self, tree: Tree) -> None:
         lines = tree["ends"].shape[2]
         if lines + 2 > self.segments.ends.shape[2]:
-            self._allocate(3 * lines // 2 + 2)
+            self._allocate(padded(3 * lines // 2 + 2))
+        self.segments.inverse[:] = 0
         for name in _FLAVOR_FIELDS:
             self.segments.flavors[name] = tree[name]
         for name in ("times", "ends", "inverse", "worm_flavor", "worm"):
@@ -137,5 +140,7 @@ class SegmentWalker:
             for _ in range(2)
         )
         self.segments.flavors["sign"] = 1
-        row, column, right, left = np.zeros((4, lines))
-        self.scratch = Scratch(row, column, right, left, np.zeros(lines, int), np.zeros(count, int))
+        border = Border(*np.zeros((3, lines)))
+        self.scratch = Scratch(
+            border, np.zeros((2, lines)), np.zeros(lines, int), np.zeros(count, int)
+        )

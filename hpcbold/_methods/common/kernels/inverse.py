@@ -62,6 +62,8 @@ def grow(inverse: Array, size: int, border: Border, ratio: Number) -> None:
     reciprocal, stride = 1 / ratio, inverse.shape[1]
     if size % QUAD == 0:
         store(border.left, size, spread(inverse.dtype.type(0)))
+        for j in range(size):
+            store(inverse, j * stride + size, spread(inverse.dtype.type(0)))
     border.left[size] = -1
     for j in range(size):
         factor = _dot(inverse, j * stride, border.column, size) * reciprocal
@@ -83,7 +85,6 @@ def shrink(inverse: Array, size: int, i: int, j: int) -> Number:
         inverse[other, last] = 0
     for start in range(0, size, QUAD):
         store(inverse, j * stride + start, load(inverse, last * stride + start))
-        store(inverse, last * stride + start, spread(inverse.dtype.type(0)))
     return pivot if (i == last) == (j == last) else -pivot
 
 
@@ -137,6 +138,9 @@ def size_of(inverse: Array, size: int) -> float:
 def invert(m: Array, size: int, pivots: Array) -> tuple[Number, float]:
     """Invert in place. Return the determinant's phase and log |det|, or 0 and −∞ if singular."""
     phase, logarithm, stride = m.dtype.type(1), 0.0, m.shape[1]
+    for i in range(size):
+        for j in range(size, (size + QUAD - 1) // QUAD * QUAD):
+            m[i, j] = 0
     for k in range(size):
         pivot, largest = k, 0.0
         for i in range(k, size):

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from hpcbold._methods.common.kernels.jit import Record, inline
-from hpcbold._observables.layout import ACCEPTED, PROPOSED
+from hpcbold._observables.layout import ACCEPTED, HIGHER_ORDERS, IN_Z, PROPOSED
 from hpcbold._types import Array
 
 
@@ -15,6 +15,7 @@ class Tally(NamedTuple):
     sectors: Array
     orders: Array
     visits: Array
+    worm_parts: Array
     density_matrix: Array
     green: Array
 
@@ -23,3 +24,12 @@ class Tally(NamedTuple):
 def count_move(tally: Tally, move: int, accepted: bool) -> None:
     tally.moves[move, PROPOSED] += 1
     tally.moves[move, ACCEPTED] += accepted
+
+
+@inline
+def count_worm(tally: Tally, flavor: int, share: float, weight: float) -> None:
+    """Count a measurement of the worm, of which M⁻¹ has left it this share."""
+    tally.sectors[IN_Z + 1, HIGHER_ORDERS] += weight
+    tally.totals.worm_part += weight * share
+    tally.worm_parts[flavor, 0] += weight * share
+    tally.worm_parts[flavor, 1] += weight

@@ -145,11 +145,8 @@ def replace_end(
 def recompute(model: Model, diagram: Diagram, scratch: Scratch, channel: int) -> float:
     """Compute M⁻¹ afresh, and return log |det M|."""
     own, ends, inverse = diagram.channels[channel], diagram.ends[channel], diagram.inverse[channel]
-    padded_size = (own.lines + QUAD - 1) // QUAD * QUAD
-    for i in range(own.lines + 0):
+    for i in range(own.lines):
         _fill(model, diagram, channel, ends[CREATE, i], inverse[i])
-        for j in range(own.lines, padded_size):
-            inverse[i, j] = 0
     own.phase, logarithm = updates.invert(inverse, own.lines, scratch.order)
     own.peak = 0.0
     return logarithm
@@ -159,9 +156,6 @@ def recompute(model: Model, diagram: Diagram, scratch: Scratch, channel: int) ->
 def rebuild(model: Model, diagram: Diagram, scratch: Scratch, channel: int) -> float:
     """Read a channel's operators off the string, and `recompute`. Return −∞ if they do not pair."""
     own, nodes, creators, annihilators = diagram.channels[channel], diagram.nodes, 0, 0
-    for j in range(own.lines):
-        for i in range(own.lines):
-            diagram.inverse[channel, j, i] = 0
     own.lines, node = 0, nodes[HEAD].later
     while node != TAIL:
         if nodes[node].line != NO_LINE and channel_of(model, diagram, node) == channel:

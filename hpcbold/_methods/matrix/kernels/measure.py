@@ -17,7 +17,7 @@ import numpy as np
 from hpcbold._methods.common.kernels.jit import Number, inline, outline
 from hpcbold._methods.common.kernels.quads import QUAD, conjugate, decay, load, spread, store, total
 from hpcbold._methods.common.kernels.tables import locate_quad
-from hpcbold._methods.common.kernels.tally import Tally
+from hpcbold._methods.common.kernels.tally import Tally, count_worm
 from hpcbold._methods.matrix.kernels.lines import growth_ratio
 from hpcbold._methods.matrix.kernels.state import (
     HEAD,
@@ -37,6 +37,7 @@ from hpcbold._methods.matrix.kernels.state import (
 from hpcbold._methods.matrix.kernels.trace import evolve, overlap, update_bras, update_kets
 from hpcbold._model.fock import ANNIHILATE, CREATE
 from hpcbold._observables.layout import HIGHER_ORDERS, IN_Z, F, G
+from hpcbold._types import Array
 
 #: Z measures a gap alone while |⟨bra|ket⟩| is at least this part of ‖bra‖ ‖ket‖.
 _NEARLY_ORTHOGONAL = 0.02
@@ -51,8 +52,13 @@ _SWEEPS_PER_COUNT = 8
 def measure(
     model: Model, diagram: Diagram, scratch: Scratch, tally: Tally, probe: float, visit: float
 ) -> None:
-    """`probe` is λ, and each visit of the worm counts as `visit`."""
+    """Measure a diagram of Z, or of the probe with the weight `probe`.
+
+    A sweep that the worm spends in a cell counts as `visit` visits.
+    """
     totals, status = tally.totals, diagram.status
+    if status.sector == WITH_WORM:
+        return
     update_kets(model, diagram, scratch, diagram.nodes[TAIL].earlier)
     update_bras(model, diagram, scratch, diagram.nodes[HEAD].later)
     phase = phase_of_lines(model, diagram, scratch)
@@ -61,12 +67,7 @@ def measure(
         return
     phase *= status.trace / abs(status.trace)
     _measure_gaps(model, diagram, scratch, tally, phase)
-    totals.measurements += 1
-    for channel in range(len(diagram.channels)):
-        totals.lines += diagram.channels[channel].lines
-    if status.sector == WITH_WORM:
-        _measure_worm(model, diagram, scratch, tally, phase, visit)
-        return
+    _count_lines(diagram, tally, 1.0)
     tally.sectors[IN_Z, HIGHER_ORDERS] += 1
     totals.z += phase.real
     totals.signed += phase.real
@@ -147,11 +148,29 @@ def _add(
 
 
 @inline
-def _measure_worm(
-    model: Model, diagram: Diagram, scratch: Scratch, tally: Tally, phase: Number, visit: float
+def _count_lines(diagram: Diagram, tally: Tally, part: float) -> None:
+    tally.totals.measurements += part
+    for channel in range(len(diagram.channels)):
+        tally.totals.lines += part * diagram.channels[channel].lines
+
+
+@outline
+def measure_worm(
+    model: Model, diagram: Diagram, scratch: Scratch, tally: Tally, part: float, visit: float
 ) -> None:
-    """The worm adds −(phase / β) / (η + |det M′ / det M|), where M′ has its line."""
+    """The worm adds −(phase / β) / (η + |det M′ / det M|), where M′ has its line.
+
+    It moves faster than the lines, and so is measured several times in a sweep, each for a `part`.
+    """
     annihilator, creator = diagram.worm[ANNIHILATE], diagram.worm[CREATE]
+    for end in (annihilator, creator):
+        for node in (diagram.nodes[end].earlier + 0, end + 0):
+            update_kets(model, diagram, scratch, node)
+            update_bras(model, diagram, scratch, diagram.nodes[node].later)
+            _note_energy(model, diagram, scratch, node)
+    phase = phase_of_lines(model, diagram, scratch) * diagram.status.trace
+    phase *= part / abs(diagram.status.trace)
+    _count_lines(diagram, tally, part)
     component, cell = bin_of(model, diagram, annihilator, creator)
     eta, flavors = (
         model.eta[component, cell],
@@ -162,12 +181,11 @@ def _measure_worm(
         phase = -phase
     changes = _half_change(diagram, scratch, annihilator), _half_change(diagram, scratch, creator)
     _add(model, tally, flavors, cell, phase * (-1 / (model.beta * both)), changes)
-    tally.visits[flavors[0], cell] += visit * eta / both
-    tally.totals.worm_part += eta / both
-    tally.sectors[IN_Z + 1, HIGHER_ORDERS] += 1
+    tally.visits[flavors[0], cell] += part * visit * eta / both
+    count_worm(tally, flavors[0], eta / both, part)
     if flavors[0] == flavors[1]:  # only G_aa has a sign
         tally.totals.signed += phase.real
-        tally.totals.absolute += 1
+        tally.totals.absolute += part
 
 
 @inline
@@ -182,7 +200,7 @@ def _count_orders(model: Model, diagram: Diagram, scratch: Scratch, tally: Tally
         tally.orders[flavor, min(counts[flavor], tally.orders.shape[1] - 1)] += 1
 
 
-@inline
+@outline
 def phase_of_lines(model: Model, diagram: Diagram, scratch: Scratch) -> Number:
     """Return the phase of Π det M, times the sign that orders Π c(e_i) c†(s_i) in time."""
     nodes, order, phase = diagram.nodes, scratch.order, diagram.inverse.dtype.type(1)
@@ -209,27 +227,45 @@ def phase_of_lines(model: Model, diagram: Diagram, scratch: Scratch) -> Number:
 
 
 @inline
-def _share_of_z(model: Model, diagram: Diagram, scratch: Scratch, node: int, later: int) -> float:
-    """Return the part of the gap between two nodes that Z measures.
+def _cross_gap(model: Model, diagram: Diagram, scratch: Scratch, node: int, later: int) -> Number:
+    """Return ⟨bra|ket⟩ in the gap between two nodes.
 
     It leaves exp(−τH) over the gap in `scratch.decays`, and the ket at its end in `scratch.vector`.
     """
     block = model.blocks[diagram.nodes[node].block]
     duration = diagram.nodes[later].time - diagram.nodes[node].time
-    ket, bra = diagram.kets[node], diagram.bras[later]
-    of_ket = of_bra = late_ket = early_bra = both = spread(ket.dtype.type(0))
     for i in range(0, block.width, QUAD):
         factors = decay(duration * load(model.excitations, block.first + i))
-        kets, bras = load(ket, i), conjugate(load(bra, i))
         store(scratch.decays, i, factors)
-        store(scratch.vector, i, factors * kets)
-        both += bras * factors * kets
+        store(scratch.vector, i, factors * load(diagram.kets[node], i))
+    return overlap(diagram.bras[later], scratch.vector, block.width)
+
+
+@inline
+def _note_energy(model: Model, diagram: Diagram, scratch: Scratch, node: int) -> Number:
+    """Note ⟨H⟩ in the gap after a node, and return what `_cross_gap` does."""
+    later, block = diagram.nodes[node].later, model.blocks[diagram.nodes[node].block]
+    trace = _cross_gap(model, diagram, scratch, node, later)
+    excited = spread(scratch.vector.dtype.type(0))
+    for i in range(0, block.width, QUAD):
+        energies = load(model.excitations, block.first + i)
+        excited += conjugate(load(diagram.bras[later], i)) * energies * load(scratch.vector, i)
+    scratch.gap_energies[node] = block.lowest + (total(excited) / trace if trace != 0 else trace)
+    return trace
+
+
+@inline
+def _share_of_z(ket: Array, bra: Array, decays: Array, width: int, trace: Number) -> float:
+    """Return the part of a gap that Z measures. The probe measures the rest."""
+    of_ket = of_bra = late_ket = early_bra = spread(ket.dtype.type(0))
+    for i in range(0, width, QUAD):
+        kets, bras, factors = load(ket, i), load(bra, i), load(decays, i)
         kets, bras, factors = conjugate(kets) * kets, conjugate(bras) * bras, factors * factors
         of_ket, late_ket = of_ket + kets, late_ket + factors * kets
         of_bra, early_bra = of_bra + bras, early_bra + factors * bras
     # ‖bra‖² ‖ket‖² is largest at an end of the gap.
     norms = (total(late_ket) * total(of_bra) + total(of_ket) * total(early_bra)).real / 2
-    size, least = abs(total(both)), _NEARLY_ORTHOGONAL**2 * norms
+    size, least = abs(trace), _NEARLY_ORTHOGONAL**2 * norms
     return 1.0 if size * size > least else size / math.sqrt(least + 1e-300)
 
 
@@ -237,30 +273,29 @@ def _share_of_z(model: Model, diagram: Diagram, scratch: Scratch, node: int, lat
 def _measure_gaps(
     model: Model, diagram: Diagram, scratch: Scratch, tally: Tally, phase: Number
 ) -> None:
-    """Note ⟨H⟩ in every gap, and in the space of Z add the gap to the density matrix."""
+    """Note ⟨H⟩ in every gap, and add the gap to the density matrix.
+
+    Its entry n, m takes ∫ dτ exp(−τE_n − (ℓ − τ)E_m) over the gap's length ℓ.
+    """
     nodes, node, decays = diagram.nodes, HEAD, scratch.decays
     while node != TAIL:
         later, block = nodes[node].later, model.blocks[nodes[node].block]
-        share = _share_of_z(model, diagram, scratch, node, later)
+        duration, trace = (
+            nodes[later].time - nodes[node].time,
+            _note_energy(model, diagram, scratch, node),
+        )
         ket, bra, energies = (
             diagram.kets[node],
             diagram.bras[later],
             model.excitations[block.first :],
         )
-        excited = spread(ket.dtype.type(0))
-        for i in range(0, block.width, QUAD):
-            excited += conjugate(load(bra, i)) * load(energies, i) * load(scratch.vector, i)
-        trace = overlap(bra, scratch.vector, block.width)
-        reciprocal = 1 / trace if trace != 0 else trace
-        scratch.gap_energies[node] = block.lowest + total(excited) * reciprocal
-        if diagram.status.sector != WITH_WORM:
-            duration, unit = nodes[later].time - nodes[node].time, phase * share / model.beta
-            for n in range(block.dim):
-                factor = unit * ket[n] * reciprocal
-                if factor == 0:
-                    continue
-                row = tally.density_matrix[block.packed + n * block.dim :]
-                for m in range(block.dim):
+        if block.dim == 1:
+            tally.density_matrix[block.packed] += phase * (duration / model.beta)
+        elif trace != 0:
+            unit = phase * (_share_of_z(ket, bra, decays, block.width, trace) / model.beta) / trace
+            for n in range(block.dim + 0):
+                factor, row = unit * ket[n], tally.density_matrix[block.packed + n * block.dim :]
+                for m in range(block.dim if factor != 0 else 0):
                     split = energies[m] - energies[n]
                     apart = (decays[n] - decays[m]) / split
                     alike = 0.5 * duration * (decays[n] + decays[m])
@@ -275,7 +310,9 @@ def _measure_probe(
 ) -> None:
     nodes, probe = diagram.nodes, diagram.nodes[diagram.worm[0]]
     block, ket, bra = model.blocks[probe.block], scratch.vector, scratch.other
-    weight *= 1 - _share_of_z(model, diagram, scratch, probe.earlier, probe.later)
+    trace = _cross_gap(model, diagram, scratch, probe.earlier, probe.later)
+    ends = diagram.kets[probe.earlier], diagram.bras[probe.later]
+    weight *= 1 - _share_of_z(*ends, scratch.decays, block.width, trace)
     tally.totals.probes += 1
     if weight == 0:
         return

@@ -20,7 +20,7 @@ from hpcbold._methods.common.kernels.tempering import (
 )
 from hpcbold._methods.matrix.kernels import jumps, pairs, probe, quartets, worm
 from hpcbold._methods.matrix.kernels.lines import drift
-from hpcbold._methods.matrix.kernels.measure import measure
+from hpcbold._methods.matrix.kernels.measure import measure, measure_worm
 from hpcbold._methods.matrix.kernels.state import (
     HEAD,
     IN_Z,
@@ -40,6 +40,10 @@ TOGGLE_WORM, RELINK, TOGGLE_PROBE, SHIFT_WORM, HOP_WORM, MOVE_ORIGIN, OUTER, MAP
 
 #: The arrays should have room for twice the lines of a channel, and for so many more.
 SPARE_LINES = 20
+#: The worm changes its cell about once in so many of its moves.
+_MOVES_PER_ROUND = 5
+#: The warm-up expects the worm's visits to be counted about as often as the segment chain does.
+_VISITS_PER_MOVE = 0.25
 
 
 class Schedule(NamedTuple):
@@ -49,7 +53,7 @@ class Schedule(NamedTuple):
     worm_moves: Array  # and those between two sweeps
     slices: Array  # [rung]
     moves_per_slice: int
-    moves_of_worm: int
+    rounds: int  # of the worm's moves in a sweep, before each of which it is measured
     sweeps_per_jump: int
     probe: float  # λ, or 0 if no block needs it
 
@@ -94,10 +98,14 @@ def walk(
             count_move(tally, MAP, jumps.map_flavors(model, maps, diagram, scratch, rng))
         count_move(tally, OUTER, jumps.change_outer_block(model, diagram, scratch, rng))
         count_move(tally, MOVE_ORIGIN, jumps.move_origin(model, diagram, scratch, rng))
-        moves = slices * schedule.moves_per_slice + schedule.moves_of_worm
+        moves = slices * schedule.moves_per_slice + schedule.rounds * _MOVES_PER_ROUND
+        visit = moves * _VISITS_PER_MOVE
         if place.rung == 0:
-            measure(model, diagram, scratch, tally, schedule.probe, moves / 4)
-        _move_worm(model, schedule, diagram, scratch, tally, rng)
+            measure(model, diagram, scratch, tally, schedule.probe, visit)
+        for _ in range(schedule.rounds):
+            if place.rung == 0 and status.sector == WITH_WORM:
+                measure_worm(model, diagram, scratch, tally, 1 / schedule.rounds, visit)
+            _move_worm(model, schedule, diagram, scratch, tally, rng)
         _move_lines(model, schedule, slices, diagram, scratch, tally, rng)
         tally.totals.work += _work(model, diagram, moves)
         place.left -= moves
@@ -145,7 +153,7 @@ def _move_worm(
     model: Model, schedule: Schedule, diagram: Diagram, scratch: Scratch, tally: Tally, rng: Array
 ) -> None:
     """A move that does not apply to the present sector leaves the diagram as it is."""
-    for _ in range(schedule.moves_of_worm):
+    for _ in range(_MOVES_PER_ROUND):
         move = schedule.worm_moves[below(rng, len(schedule.worm_moves))]
         sector = diagram.status.sector
         if sector == IN_Z and move == TOGGLE_WORM:
@@ -178,5 +186,5 @@ def _work(model: Model, diagram: Diagram, moves: int) -> float:
         node, operators = diagram.nodes[node].later, operators + 1
     for channel in range(len(diagram.channels)):
         squares += diagram.channels[channel].lines ** 2
-    per_move = 150 + 10 * squares / operators + 0.5 * entries / operators
-    return 500 + moves * per_move + 80 * operators + entries + 6 * squares
+    per_move = 130 + 6 * squares / operators + 1.5 * entries / operators
+    return 500 + moves * per_move + 80 * operators + 2 * entries + 4 * squares

@@ -5,6 +5,7 @@ The weight is w = |det M| exp(−S), times η with the worm, where S = ∫ H_loc
 
 import math
 
+from hpcbold._methods.common.kernels.inverse import SMALLEST_RATIO
 from hpcbold._methods.common.kernels.jit import inline
 from hpcbold._methods.common.kernels.random import (
     below,
@@ -15,7 +16,6 @@ from hpcbold._methods.common.kernels.random import (
 )
 from hpcbold._methods.common.kernels.tables import locate
 from hpcbold._methods.segments.kernels.inverse import (
-    SMALLEST_RATIO,
     grow,
     growth_ratio,
     line_of,
@@ -196,7 +196,7 @@ def shift_end(
         ratio = tuning.eta[flavor, locate(model.cells, tau)[0]] / worm_eta(model, tuning, segments)
     else:
         line = line_of(segments, flavor, kind, time)
-        ratio = replacement_ratio(model, segments, flavor, kind, line, new_time, scratch.row)
+        ratio = replacement_ratio(model, segments, flavor, kind, line, new_time, scratch)
     cost = action(model, segments, flavor, time if step > 0 else new_time, abs(step))
     fills = (step > 0) == (kind == ANNIHILATE)
     if not abs(ratio) * math.exp(-cost if fills else cost) > uniform(rng):

@@ -2,50 +2,44 @@
 
 import math
 
+from hpcbold._methods.common.kernels import inverse as updates
 from hpcbold._methods.common.kernels.jit import inline, outline
-from hpcbold._methods.common.kernels.linalg import invert
-from hpcbold._methods.common.kernels.tables import antiperiodic_at
+from hpcbold._methods.common.kernels.quads import QUAD, load, spread, store
+from hpcbold._methods.common.kernels.tables import antiperiodic_at, antiperiodic_quad
 from hpcbold._methods.segments.kernels.state import Model, Scratch, Segments
 from hpcbold._model.fock import ANNIHILATE, CREATE
 from hpcbold._types import Array
 
-#: When M⁻¹ has shrunk by this factor, the digits that it lost while large begin to show.
-LARGEST_FALL = 1e5
-#: M⁻¹ is divided by a ratio of determinants, and would overflow with a smaller one.
-SMALLEST_RATIO = 1e-290
-
 
 @inline
-def delta(model: Model, flavor: int, tau: float) -> float:
-    return antiperiodic_at(model.hybridization, model.functions[flavor], tau)
+def _fill(
+    model: Model, segments: Segments, flavor: int, kind: int, time: float, target: Array
+) -> None:
+    """Write the lines Δ(s − e) from an operator to each of the other kind."""
+    others, direction = segments.ends[flavor, 1 - kind], 1.0 if kind == CREATE else -1.0
+    function = spread(float(model.functions[flavor]))
+    for i in range(0, segments.flavors[flavor].lines, QUAD):
+        tau = direction * (time - load(others, i))
+        store(target, i, antiperiodic_quad(model.hybridization, function, tau))
 
 
 @outline
 def recompute(model: Model, segments: Segments, flavor: int, pivots: Array) -> float:
     """Compute M⁻¹ afresh, and return log |det M|."""
-    record, ends, inverse = (
-        segments.flavors[flavor],
-        segments.ends[flavor],
-        segments.inverse[flavor],
-    )
+    record, inverse = segments.flavors[flavor], segments.inverse[flavor]
     for i in range(record.lines):
-        for j in range(record.lines):
-            inverse[i, j] = delta(model, flavor, ends[CREATE, i] - ends[ANNIHILATE, j])
-    phase, logarithm = invert(inverse, record.lines, pivots)
+        _fill(model, segments, flavor, CREATE, segments.ends[flavor, CREATE, i], inverse[i])
+    phase, logarithm = updates.invert(inverse, record.lines, pivots)
     record.sign, record.peak = math.copysign(1.0, phase), 0.0
     return logarithm
 
 
 @inline
 def has_lost_digits(segments: Segments, flavor: int) -> bool:
-    record, size = segments.flavors[flavor], 0.0
-    for j in range(record.lines):
-        row = 0.0
-        for i in range(record.lines):
-            row += abs(segments.inverse[flavor, j, i])
-        size += row
+    record = segments.flavors[flavor]
+    size = updates.size_of(segments.inverse[flavor], record.lines)
     record.peak = max(record.peak, size) if record.lines else 0.0
-    return size * LARGEST_FALL < record.peak
+    return size * updates.LARGEST_FALL < record.peak
 
 
 @inline
@@ -60,41 +54,21 @@ def line_of(segments: Segments, flavor: int, kind: int, time: float) -> int:
 def growth_ratio(
     model: Model, segments: Segments, flavor: int, start: float, end: float, scratch: Scratch
 ) -> float:
-    """Return det M' / det M for one more line, and prepare `grow`."""
-    size, ends, inverse = segments.flavors[flavor].lines, segments.ends[flavor], segments.inverse
-    row, column, right = scratch.row, scratch.column, scratch.right
-    for i in range(size):
-        row[i] = delta(model, flavor, start - ends[ANNIHILATE, i])
-        column[i] = delta(model, flavor, ends[CREATE, i] - end)
-    ratio = delta(model, flavor, start - end)
-    for j in range(size):
-        total = 0.0
-        for i in range(size):
-            total += inverse[flavor, j, i] * column[i]
-        right[j] = total
-        ratio -= row[j] * total
-    return ratio
+    """Return det M′ / det M for one more line, and prepare `grow`."""
+    _fill(model, segments, flavor, CREATE, start, scratch.border.row)
+    _fill(model, segments, flavor, ANNIHILATE, end, scratch.border.column)
+    corner = antiperiodic_at(model.hybridization, model.functions[flavor], start - end)
+    size = segments.flavors[flavor].lines
+    return float(updates.growth_ratio(segments.inverse[flavor], size, scratch.border, corner))
 
 
 @inline
 def grow(
     segments: Segments, flavor: int, start: float, end: float, ratio: float, scratch: Scratch
 ) -> None:
-    record, inverse = segments.flavors[flavor], segments.inverse[flavor]
-    row, right, left = scratch.row, scratch.right, scratch.left
-    size, reciprocal = record.lines, 1 / ratio
-    for i in range(size):
-        total = 0.0
-        for j in range(size):
-            total += row[j] * inverse[j, i]
-        left[i] = total * reciprocal
-        inverse[size, i] = -left[i]
-    for j in range(size):
-        for i in range(size):
-            inverse[j, i] += right[j] * left[i]
-        inverse[j, size] = -right[j] * reciprocal
-    inverse[size, size] = reciprocal
-    segments.ends[flavor, CREATE, size], segments.ends[flavor, ANNIHILATE, size] = start, end
+    record, ends = segments.flavors[flavor], segments.ends[flavor]
+    updates.grow(segments.inverse[flavor], record.lines, scratch.border, ratio)
+    ends[CREATE, record.lines], ends[ANNIHILATE, record.lines] = start, end
     record.lines += 1
     record.sign *= math.copysign(1.0, ratio)
 
@@ -102,64 +76,33 @@ def grow(
 @inline
 def shrink(segments: Segments, flavor: int, row: int, column: int) -> None:
     """Take a creator's row and an annihilator's column out of M; the ratio is M⁻¹[column, row]."""
-    record, ends, inverse = (
-        segments.flavors[flavor],
-        segments.ends[flavor],
-        segments.inverse[flavor],
-    )
-    last, pivot = record.lines - 1, inverse[column, row]
-    for j in range(last + 1):
-        if j != column:
-            factor = inverse[j, row] / pivot
-            for i in range(last + 1):
-                inverse[j, i] -= factor * inverse[column, i]
-            inverse[j, row] = inverse[j, last]
-    for i in range(last):
-        inverse[column, i] = inverse[last, i]
+    record, ends = segments.flavors[flavor], segments.ends[flavor]
+    ratio = updates.shrink(segments.inverse[flavor], record.lines, row, column)
+    record.lines = last = record.lines - 1
     ends[CREATE, row], ends[ANNIHILATE, column] = ends[CREATE, last], ends[ANNIHILATE, last]
-    record.lines = last
-    record.sign *= math.copysign(1.0, pivot) * (1 if (row == last) == (column == last) else -1)
-
-
-@inline
-def _entry(inverse: Array, kind: int, own: int, other: int) -> float:
-    return inverse[own, other] if kind == ANNIHILATE else inverse[other, own]
+    record.sign *= math.copysign(1.0, ratio)
 
 
 @inline
 def replacement_ratio(
-    model: Model, segments: Segments, flavor: int, kind: int, line: int, time: float, new: Array
+    model: Model, segments: Segments, flavor: int, kind: int, line: int, time: float, room: Scratch
 ) -> float:
-    """Return det M' / det M for one operator at another time; `new` receives its entries."""
-    ratio, direction = 0.0, 1.0 if kind == CREATE else -1.0
-    for other in range(segments.flavors[flavor].lines):
-        new[other] = delta(
-            model, flavor, direction * (time - segments.ends[flavor, 1 - kind, other])
-        )
-        ratio += _entry(segments.inverse[flavor], kind, line, other) * new[other]
-    return ratio
+    """Return det M′ / det M for one operator at another time, and prepare `replace`."""
+    inverse, size, border = segments.inverse[flavor], segments.flavors[flavor].lines, room.border
+    _fill(model, segments, flavor, kind, time, border.row if kind == CREATE else border.column)
+    if kind == CREATE:
+        return float(updates.new_row_ratio(inverse, size, border, line))
+    return float(updates.new_column_ratio(inverse, size, border, line))
 
 
 @inline
 def replace(
     segments: Segments, flavor: int, kind: int, line: int, time: float, ratio: float, room: Scratch
 ) -> None:
-    """Follow `replacement_ratio`, whose entries stand in `room.row`."""
     record, inverse = segments.flavors[flavor], segments.inverse[flavor]
-    new, image, pivot_line = room.row, room.right, room.left
-    for own in range(record.lines):
-        total = -1.0 if own == line else 0.0
-        for other in range(record.lines):
-            total += _entry(inverse, kind, own, other) * new[other]
-        image[own], pivot_line[own] = total, _entry(inverse, kind, line, own) / ratio
-    rows, columns = (image, pivot_line) if kind == ANNIHILATE else (pivot_line, image)
-    for j in range(record.lines):
-        for i in range(record.lines):
-            inverse[j, i] -= rows[j] * columns[i]
-    for other in range(record.lines):  # exact, where the difference above has cancelled
-        if kind == ANNIHILATE:
-            inverse[line, other] = pivot_line[other]
-        else:
-            inverse[other, line] = pivot_line[other]
+    if kind == CREATE:
+        updates.replace_row(inverse, record.lines, room.border, line, ratio)
+    else:
+        updates.replace_column(inverse, record.lines, room.border, line, ratio)
     segments.ends[flavor, kind, line] = time
     record.sign *= math.copysign(1.0, ratio)

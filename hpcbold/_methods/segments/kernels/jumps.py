@@ -4,6 +4,7 @@ import math
 
 from hpcbold._methods.common.kernels.jit import inline, outline
 from hpcbold._methods.common.kernels.linalg import copy_corner
+from hpcbold._methods.common.kernels.quads import QUAD
 from hpcbold._methods.common.kernels.random import below, uniform
 from hpcbold._methods.common.kernels.tempering import Ladder, log_weight_ratio, next_rung
 from hpcbold._methods.segments.kernels.inverse import recompute
@@ -65,7 +66,8 @@ def _copy(source: Segments, target: Segments) -> None:
     for flavor in range(len(source.flavors)):
         _copy_flavor(source, flavor, target, flavor, 0)
         target.flavors[flavor] = source.flavors[flavor]
-        copy_corner(source.inverse[flavor], target.inverse[flavor], source.flavors[flavor].lines)
+        size = (source.flavors[flavor].lines + QUAD - 1) // QUAD * QUAD
+        copy_corner(source.inverse[flavor], target.inverse[flavor], size)
     target.worm_flavor[0] = source.worm_flavor[0]
     target.worm[0], target.worm[1] = source.worm[0], source.worm[1]
 

@@ -5,9 +5,12 @@ proportion to how often it comes there: |det M'/det M| against η. So the invers
 where it can, the worm where Δ is too small to close the line, and no estimate is unbounded.
 """
 
+import numpy as np
+
 from hpcbold._methods.common.kernels.jit import inline
-from hpcbold._methods.common.kernels.tables import locate
-from hpcbold._methods.common.kernels.tally import Tally
+from hpcbold._methods.common.kernels.quads import QUAD, load, store
+from hpcbold._methods.common.kernels.tables import locate, locate_quad
+from hpcbold._methods.common.kernels.tally import Tally, count_worm
 from hpcbold._methods.segments.kernels.inverse import growth_ratio
 from hpcbold._methods.segments.kernels.state import (
     NO_WORM,
@@ -110,8 +113,7 @@ def _measure_worm(
     )
     tally.green[G, flavor, cell] += value
     tally.green[F, flavor, cell] += value * (potential / 2)  # ⟨c q†⟩ equals ⟨q c†⟩
-    tally.sectors[IN_Z + 1, HIGHER_ORDERS] += 1
-    tally.totals.worm_part += eta / both
+    count_worm(tally, flavor, eta / both, 1.0)
 
 
 @inline
@@ -125,21 +127,23 @@ def _measure_inverse(
     sign: float,
 ) -> None:
     lines, ends = segments.flavors[flavor].lines, segments.ends[flavor]
-    potentials = scratch.column, scratch.row  # by the kind of operator
+    potentials = scratch.border.column, scratch.border.row  # by the kind of operator
     for kind in range(2):
         for line in range(lines):
             potentials[kind][line] = _potential(model, segments, flavor, ends[kind, line]) / 2
-    unit = -sign / model.beta
+    unit, cells, signs = -sign / model.beta, scratch.cells[0], scratch.cells[1]
+    eta, green, other = tuning.eta[flavor], tally.green[G, flavor], tally.green[F, flavor]
     for j in range(lines):
+        for i in range(0, lines, QUAD):
+            found = locate_quad(model.cells, ends[ANNIHILATE, j] - load(ends[CREATE], i))
+            store(cells, i, found[0])
+            store(signs, i, unit * found[2])
+        row, potential = segments.inverse[flavor, j], potentials[ANNIHILATE][j]
         for i in range(lines):
-            tau, entry = ends[ANNIHILATE, j] - ends[CREATE, i], segments.inverse[flavor, j, i]
-            cell = max(locate(model.cells, tau + model.beta if tau < 0 else tau)[0], 0)
-            value = (-unit if tau < 0 else unit) * entry
-            value /= 1 + tuning.eta[flavor, cell] * abs(entry)
-            tally.green[G, flavor, cell] += value
-            tally.green[F, flavor, cell] += value * (
-                potentials[ANNIHILATE][j] + potentials[CREATE][i]
-            )
+            cell = np.uint32(cells[i])
+            value = signs[i] * row[i] / (1 + eta[cell] * abs(row[i]))
+            green[cell] += value
+            other[cell] += value * (potential + potentials[CREATE][i])
 
 
 @inline

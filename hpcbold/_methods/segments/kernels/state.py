@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcbold._methods.common.kernels.inverse import Border
 from hpcbold._methods.common.kernels.jit import Record, inline
 from hpcbold._methods.common.kernels.random import Lengths
 from hpcbold._methods.common.kernels.tables import Grid, Table, locate, table_on_rung
@@ -61,10 +62,8 @@ class Tuning(NamedTuple):
 class Scratch(NamedTuple):
     """Room for the updates of M⁻¹."""
 
-    row: Array  # of M, for a new creator
-    column: Array  # of M, for a new annihilator
-    right: Array  # M⁻¹ × column
-    left: Array  # row × M⁻¹
+    border: Border
+    cells: Array  # [0, line]: of G; [1, line]: the sign of the time
     pivots: Array
     cursors: Array  # [flavor]
 

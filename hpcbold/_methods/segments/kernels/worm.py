@@ -1,9 +1,9 @@
 """The moves that make a line into the worm and back. They leave the segments as they are."""
 
+from hpcbold._methods.common.kernels.inverse import SMALLEST_RATIO
 from hpcbold._methods.common.kernels.jit import inline
 from hpcbold._methods.common.kernels.random import below, uniform
 from hpcbold._methods.segments.kernels.inverse import (
-    SMALLEST_RATIO,
     grow,
     growth_ratio,
     replace,
@@ -74,7 +74,7 @@ def hop_worm(
         return False
     kind, line = below(rng, 2), below(rng, segments.flavors[flavor].lines)
     time, new_time = worm[kind], segments.ends[flavor, kind, line]
-    ratio = replacement_ratio(model, segments, flavor, kind, line, time, scratch.row)
+    ratio = replacement_ratio(model, segments, flavor, kind, line, time, scratch)
     before = worm_eta(model, tuning, segments)
     worm[kind] = new_time
     if not abs(ratio) * worm_eta(model, tuning, segments) > uniform(rng) * before:

@@ -1,4 +1,4 @@
-"""How well the updates of M⁻¹ keep their digits between two refreshes."""
+"""What the chains of `cthyb` count to tune themselves, and how well their M⁻¹ keeps its digits."""
 
 from hpcbold._observables.evaluation import Evaluation
 from hpcbold._observables.layout import Layout
@@ -10,7 +10,12 @@ _LARGEST_DRIFT = 1e-5
 
 
 def shapes(layout: Layout) -> dict[str, Shape]:
-    return {"drift": Shape(), "refreshes": Shape(), "probes": Shape()}
+    return {
+        "drift": Shape(),  # summed over the refreshes
+        "refreshes": Shape(),
+        "probes": Shape(),  # measurements with the density matrix's probe
+        "worm_parts": Shape((len(layout.group_of), 2)),  # [flavor, `worm_part` or visits]
+    }
 
 
 def estimates(run: Evaluation) -> dict[str, Estimate]:
