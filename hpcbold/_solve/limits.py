@@ -34,8 +34,8 @@ def check_size(problem: Problem, solver: Solver) -> None:
                 lighter = f', or set solver.expansion = "{other}"'
         raise InputError(
             f"model.orbitals = {problem.n_flavors // 2} gives blocks of up to "
-            f"{smallest.space.dims.max()} states, and {need}. Use fewer orbitals, a density-density "
-            f"interaction, or a basis in which Δ and model.one_body are diagonal{lighter}"
+            f"{smallest.space.dims.max()} states, and {need}. Use fewer orbitals or a "
+            f"density-density interaction, or make Δ and model.one_body diagonal{lighter}"
         )
 
 

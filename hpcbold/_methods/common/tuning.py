@@ -184,7 +184,7 @@ class Tuner:
 
 
 class BareTuner(Tuner):
-    """For a chain in which M⁻¹ measures most of G, so that the worm has only the share that pays."""
+    """For a chain in which M⁻¹ measures most of G. The worm has only the share that pays."""
 
     def __init__(self, sampling: Tree, described: Description) -> None:
         super().__init__(sampling, described, float(sampling["lines"]), _FIRST_BARE_ETA)

@@ -44,7 +44,7 @@ _WORM_MOVES = {
 _GLOBAL_MOVES = ("move_origin", "change_outer_block", "exchange_flavors")
 #: A slice holds about so many operators, and a sweep makes so many moves in it.
 _OPERATORS_PER_SLICE, _MOVES_PER_SLICE = 4.0, 6
-#: The worm's rounds in a sweep: the least, and if it measures all, so many more and so many a slice.
+#: The worm's rounds in a sweep: the least, and if it measures all, more, and more for each slice.
 _FEWEST_ROUNDS, _FURTHER_ROUNDS, _ROUNDS_PER_SLICE = 2, 4.0, 1.5
 #: A global move inverts every M two or three times, and so comes only after so many sweeps.
 _SWEEPS_PER_JUMP = 128

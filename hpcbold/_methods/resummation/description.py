@@ -45,7 +45,7 @@ _LINE_CELLS = 512
 class Describer:
     """Describes one problem for any expansion, and does the work that they share once.
 
-    With `may_sketch`, a large model is surveyed by a sketch of NCA, which is all that `cthyb` needs.
+    With `may_sketch`, a large model is surveyed by a sketch of NCA, which is enough for `cthyb`.
     """
 
     def __init__(self, problem: Problem, *, may_sketch: bool = False) -> None:

@@ -2,7 +2,7 @@
 
 A diagram adds |ket⟩⟨bra| / w to the density matrix. That misses the diagrams whose w = ⟨bra|ket⟩
 vanishes although neither vector does, as happens where H_loc has a symmetry that Δ lacks. So the
-chain also samples diagrams with the operator |u⟩⟨v| at one time, and the weight λ per unit of β. The
+chain also samples diagrams with the operator |u⟩⟨v| at any one time, and the weight λ / β. The
 vectors u and v are Gaussian, and scaled so that the mean of |⟨bra|u⟩⟨v|ket⟩| is ‖bra‖ ‖ket‖.
 """
 
