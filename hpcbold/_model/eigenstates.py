@@ -25,9 +25,8 @@ class Eigenstates:
     @classmethod
     def of(cls, space: LocalSpace) -> "Eigenstates":
         energies, vectors = np.empty(len(space.block_of)), np.empty_like(space.hamiltonian)
-        firsts = np.cumsum(space.dims) - space.dims
         for blocks, entries in blocks_by_size(space.dims):
-            numbers = firsts[blocks, None] + np.arange(entries.shape[1])
+            numbers = space.firsts[blocks, None] + np.arange(entries.shape[1])
             energies[numbers], vectors[entries] = np.linalg.eigh(space.hamiltonian[entries])
         return cls(space, energies, vectors)
 
@@ -36,15 +35,10 @@ class Eigenstates:
         return np.repeat(np.arange(len(self.space.dims)), self.space.dims)
 
     @cached_property
-    def firsts(self) -> Array:
-        """The lowest state of each block."""
-        return np.asarray(np.cumsum(self.space.dims) - self.space.dims)
-
-    @cached_property
     def amplitudes(self) -> csr_array:
         """⟨occupation state|eigenstate⟩."""
         space, (rows, columns) = self.space, self.space.entries
-        numbers = self.firsts[space.block_of[columns]] + space.position[columns]
+        numbers = space.firsts[space.block_of[columns]] + space.position[columns]
         return csr_array((self.vectors, (rows, numbers)))
 
     @cached_property

@@ -36,13 +36,17 @@ def operator_entries(coefficients: Array) -> Entries:
     size = 1 << len(coefficients)
     states = np.arange(size)
     keys, values = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=coefficients.dtype)]
-    for index in np.argwhere(coefficients).tolist():
-        half = len(index) // 2
+    terms, half = coefficients, coefficients.ndim // 2
+    if half == 2:  # the four orders of one product are gathered into that with a < b and c < d
+        terms = terms - terms.swapaxes(0, 1)
+        ascending = np.triu(np.ones(terms.shape[:2]), 1)
+        terms = (terms - terms.swapaxes(2, 3)) * np.multiply.outer(ascending, ascending)
+    for index in np.argwhere(terms).tolist():
         factors = [(CREATE, a) for a in index[:half]]
         factors += [(ANNIHILATE, a) for a in reversed(index[half:])]
         term = apply_product(factors, states)
         keys.append(term.rows * size + term.columns)
-        values.append(term.values * coefficients[tuple(index)] / half)
+        values.append(term.values * terms[tuple(index)] / half)
     unique, position = np.unique(np.concatenate(keys), return_inverse=True)
     sums = np.zeros(len(unique), dtype=np.result_type(float, coefficients))
     np.add.at(sums, position, np.concatenate(values))

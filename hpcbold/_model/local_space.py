@@ -37,10 +37,11 @@ class LocalSpace:
         self.groups = members(self.group_of)
         self.dims = np.bincount(self.block_of)
         self.offsets = np.concatenate([[0], np.cumsum(self.dims**2)])
-        self.states = np.split(np.argsort(self.block_of, kind="stable"), np.cumsum(self.dims)[:-1])
+        #: The states block after block, and where each block begins among them.
+        self.ordered = np.argsort(self.block_of, kind="stable")
+        self.firsts = np.cumsum(self.dims) - self.dims
         self.position = np.zeros_like(everything)
-        for states in self.states:
-            self.position[states] = np.arange(len(states))
+        self.position[self.ordered] = everything - np.repeat(self.firsts, self.dims)
         #: targets[kind, flavor, block] is the block that the operator leads to, or −1.
         self.targets = np.full((2, self.n_flavors, len(self.dims)), -1)
         for flavor, (rows, columns, _) in enumerate(self._creators):
@@ -50,6 +51,11 @@ class LocalSpace:
     @property
     def packed_size(self) -> int:
         return int(self.offsets[-1])
+
+    @cached_property
+    def states(self) -> list[Array]:
+        """Those of each block."""
+        return np.split(self.ordered, self.firsts[1:])
 
     @cached_property
     def interaction(self) -> Array:
@@ -64,8 +70,10 @@ class LocalSpace:
     @cached_property
     def entries(self) -> tuple[Array, Array]:
         """The states of the row and of the column of each packed entry."""
-        rows = np.concatenate([np.repeat(states, len(states)) for states in self.states])
-        return rows, np.concatenate([np.tile(states, len(states)) for states in self.states])
+        block = np.repeat(np.arange(len(self.dims)), self.dims**2)
+        places = np.divmod(np.arange(self.packed_size) - self.offsets[block], self.dims[block])
+        rows, columns = (self.ordered[self.firsts[block] + place] for place in places)
+        return rows, columns
 
     @cached_property
     def operators(self) -> dict[tuple[int, int, int], Array]:

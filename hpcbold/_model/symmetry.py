@@ -49,9 +49,15 @@ def symmetries(problem: Problem, space: LocalSpace) -> list[FlavorMap]:
     delta = problem.hybridization.in_tau(edges(problem.beta, 96))
     roots = np.sqrt(np.abs(np.einsum("taa->ta", delta)))
     allowed = TOLERANCE * roots[:, :, None] * roots[:, None, :] + 1e-280
-    found = []
+    # The energy to add each flavor to the empty state, and to take it from the full one.
+    bits, full = 1 << np.arange(problem.n_flavors), (1 << problem.n_flavors) - 1
+    ends = np.array([[*bits, 0], [*(full - bits), full]])
+    levels = space.hamiltonian[space.packed_index(ends, ends)].real
+    levels, found = levels[:, :-1] - levels[:, -1:], []
     for candidate in _candidates(problem.n_flavors):
         image, signs, conjugate = candidate
+        if problem.beta * np.abs(levels[int(conjugate), image] - levels[0]).max() > 2 * TOLERANCE:
+            continue
         mapped = delta[:, image][:, :, image] * np.outer(signs, signs)
         if np.any(np.abs((mapped[::-1].conj() if conjugate else mapped) - delta) > allowed):
             continue

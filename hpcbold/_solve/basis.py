@@ -12,6 +12,8 @@ from hpcbold._solve import methods
 
 #: A basis whose packed operators are this many times longer than another's is not tried.
 _TOO_LARGE = 6
+#: No basis brings larger blocks within reach but in rare cases, and the search would take a minute.
+_LARGEST_BLOCK = 1000
 #: Where Δ and h are diagonal as given, another basis must shorten them by this factor.
 _WORTH_A_LOOK = 1.4
 #: The work of a trial, which takes about a quarter of a second; a third of it is the warm-up.
@@ -26,7 +28,7 @@ def candidates(problem: Problem, solver: Solver) -> list[Describer]:
     given = Describer(problem, may_sketch=may_sketch)
     is_plain = _is_diagonal(problem.hybridization.pattern) and _is_diagonal(problem.one_body)
     has_choice = solver.basis == "auto" and is_sampled(solver.expansion)
-    if not has_choice or given.space.dims.max() == 1:
+    if not has_choice or not 1 < given.space.dims.max() <= _LARGEST_BLOCK:
         return [given]
     others = [given.in_basis(basis) for basis in candidate_bases(problem)]
     if is_plain:

@@ -35,12 +35,12 @@ def atom_tables(states: Eigenstates, bath: Hybridization, length: float) -> Atom
     """`length` is the typical one of a line."""
     space, energies = states.space, states.energies
     blocks, widths = np.zeros(len(space.dims), BLOCK), padded(space.dims)
-    blocks["lowest"] = energies[states.firsts] - energies.min()
+    blocks["lowest"] = energies[space.firsts] - energies.min()
     blocks["dim"], blocks["width"], blocks["packed"] = space.dims, widths, space.offsets[:-1]
     blocks["first"] = np.cumsum(widths) - widths
-    within = np.arange(len(energies)) - states.firsts[states.block_of]
+    within = np.arange(len(energies)) - space.firsts[states.block_of]
     excitations = np.zeros(widths.sum())
-    above = energies - energies[states.firsts][states.block_of]
+    above = energies - energies[space.firsts][states.block_of]
     excitations[blocks["first"][states.block_of] + within] = above
 
     targets = space.targets.transpose(2, 1, 0).reshape(len(blocks), -1)
@@ -95,7 +95,7 @@ def flavor_maps(space: LocalSpace) -> Maps:
     together = space.group_of[:, None] == space.group_of
     maps = [m for m in exchanges(space) if np.all(together[m.image][:, m.image] == together)]
     operators = [np.arange(2 * space.n_flavors)]  # the identity, so that there is always one
-    blocks, members = [np.arange(len(space.dims))], np.array([each[0] for each in space.states])
+    blocks, members = [np.arange(len(space.dims))], space.ordered[space.firsts]
     for each in maps:
         operators.append((2 * each.image[:, None] + (np.arange(2) ^ each.conjugate)).ravel())
         blocks.append(space.block_of[each.on_states()[0][members]])

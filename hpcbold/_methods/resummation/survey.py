@@ -12,7 +12,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import block_diag, csr_array
 
 from hpcbold._model.eigenstates import Eigenstates
 from hpcbold._model.problem import Problem
@@ -69,7 +69,15 @@ def _log_propagators(problem: Problem, states: Eigenstates, tau: Array, highest:
     squares, shape = np.abs(elements) ** 2, (count, count * problem.n_flavors)
     filling = csr_array((squares, (fuller, flavor * count + emptier)), shape)
     emptying = csr_array((squares, (emptier, flavor * count + fuller)), shape)
-    logs, sigma = np.zeros((2, len(tau), count))
+    chosen, class_of = _alike(energies, filling, emptying, lines[[0, len(tau) // 3, -1]])
+    joined = csr_array((np.ones(count), (np.arange(count), class_of)))
+    joined = block_diag([joined] * problem.n_flavors, "csr")
+    energies, filling, emptying = (
+        energies[chosen],
+        filling[chosen] @ joined,
+        emptying[chosen] @ joined,
+    )
+    logs, sigma = np.zeros((2, len(tau), len(chosen)))
 
     def log_sigma(i: int) -> Array:
         top = logs[i].max()
@@ -100,7 +108,36 @@ def _log_propagators(problem: Problem, states: Eigenstates, tau: Array, highest:
             fall = (response @ terms) / integral
             logs[i] += _root(known, (1 + memory) / step, np.log(integral) + top, fall)
         sigma[i], slope = log_sigma(i), (logs[i] - logs[i - 1]) / step
-    return np.asarray(logs)
+    return np.asarray(logs[:, class_of])
+
+
+def _alike(
+    energies: Array, filling: csr_array, emptying: csr_array, lines: Array
+) -> tuple[Array, Array]:
+    """Return one of each class of states that have the same P, and the class of each state.
+
+    A class is split while its states differ in their energy or in their couplings to the classes.
+    """
+    rng, classes = np.random.default_rng(0), _labels(energies)
+    while True:
+        marks = rng.uniform(1, 2, (2, classes.max() + 1))[:, classes]
+        weights = rng.uniform(1, 2, (2, len(lines))) @ (lines / (lines.max() + _TINY))
+        sums = sum(
+            matrix @ np.outer(weight, mark).ravel()
+            for matrix, weight, mark in zip((filling, emptying), weights, marks, strict=True)
+        )
+        keys = classes * len(classes) + _labels(np.asarray(sums))
+        _, chosen, refined = np.unique(keys, return_index=True, return_inverse=True)
+        if refined.max() == classes.max():
+            return chosen, refined
+        classes = refined
+
+
+def _labels(values: Array) -> Array:
+    """Number the values, with one number for those that differ by rounding only."""
+    order, labels = np.argsort(values), np.zeros(len(values), int)
+    labels[order[1:]] = np.cumsum(np.diff(values[order]) > 1e-10 * np.abs(values).max())
+    return labels
 
 
 def _root(start: Array, rise: float, logarithm: Array, fall: Array) -> Array:

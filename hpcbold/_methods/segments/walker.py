@@ -75,7 +75,7 @@ class SegmentWalker:
         )
         self._menu = np.repeat(np.arange(len(_FREQUENCIES)), list(_FREQUENCIES.values()))
         self._allocate(8)
-        self.segments.flavors["filled"] = (space.states[start][0] & bits) > 0
+        self.segments.flavors["filled"] = (space.ordered[start] & bits) > 0
 
     def retune(self, tuner: Tuner) -> None:
         eta = np.concatenate(tuner.eta_on_rungs) / self.model.beta
