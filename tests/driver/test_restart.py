@@ -82,6 +82,10 @@ def test_stops_in_every_phase_change_no_bit(solved, monkeypatch):
         {"solver": {"expansion": "cthyb"}},
         {"solver": {"expansion": "bold-oca", "summation": "diagram", "eta": 0.15}},
         {"model": {"orbitals": 2, "J": 0.6, "mu": 4.0, "beta": 2.0}},
+        {
+            "model": {"orbitals": 2, "J": 0.6, "mu": 4.0, "one_body": [[0, 0.4], [0.4, 0.1]]},
+            "solver": {"expansion": "cthyb"},
+        },
     ],
 )
 def test_every_expansion_resumes_bit_for_bit(monkeypatch, tables):

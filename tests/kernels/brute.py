@@ -3,6 +3,7 @@
 import itertools
 from functools import reduce
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from hpcbold._job.reader import read_job
 from hpcbold._model.local_space import LocalSpace
 from hpcbold._numerics.panels import Panels
 from hpcbold._observables.layout import Layout
-from hpcbold._solve.methods import new_chain
+from hpcbold._solve.methods import METHODS, new_chain
 from hpcbold._solve.pilots import prepare
 
 
@@ -21,17 +22,21 @@ class Bench:
     It stays on the physical rung of the tempering.
     """
 
-    def __init__(self, job, expansion, summation="determinant"):
-        solver = {"expansion": expansion, "summation": summation}
+    def __init__(self, job, expansion, summation="determinant", *, matrix=False):
+        solver = {"expansion": expansion, "summation": summation, "basis": "given"}
         job = read_job(job | {"solver": solver}, need_limit=False)
         self.problem, self.expansion = build_problem(job, print), expansion
-        self.setup = prepare(self.problem, job.solver, None, 1.0, print)
+        with patch.dict(METHODS):  # the bold chain's bare expansion resumes older checkpoints
+            if not matrix:
+                del METHODS["matrix"]
+            self.setup = prepare(self.problem, job.solver, None, 1.0, print)
         self.layout = Layout.from_tree(self.setup["estimator"]["layout"])
         self.setup["sampling"]["ladder"] |= {"scales": np.ones(1), "log_weights": np.zeros(1)}
         self.chain = new_chain(self.setup, np.random.SeedSequence(7))
         self.chain.warm_up(100_000)
         self.walker = self.chain.walker
-        self.walker.tuning = self.walker.tuning._replace(interval=1)
+        if not matrix:
+            self.walker.tuning = self.walker.tuning._replace(interval=1)
         self.chain.take_bin()
         self.space = LocalSpace(self.problem)
         count = self.problem.n_flavors

@@ -73,5 +73,12 @@ def test_a_rotation_of_the_orbitals_rotates_g_and_nothing_else():
 def test_a_model_past_the_limits_is_refused_with_the_memory_that_it_needs():
     bath = {"kind": "poles", "energies": [-1.0, 1.0], "couplings": [[0.3] * 10, [0.2] * 10]}
     job = {"model": {"beta": 10.0, "orbitals": 5, "U": 4.0, "J": 0.5}, "bath": bath}
-    with pytest.raises(InputError, match=r"model\.orbitals = 5 .* would need [\d.]+ GB"):
+    job["solver"] = {"expansion": "bold-nca", "basis": "given"}
+    with pytest.raises(InputError, match=r"model\.orbitals = 5 .* would need [\d.]+ GB.*cthyb"):
         hpcbold.solve(job | {"run": {"steps": 1}})
+
+
+def test_an_f_shell_with_slaters_interaction_is_refused_with_the_reason():
+    model = {"beta": 40.0, "shell": "f", "U": 6.0, "J": 0.7, "spin_orbit": 0.08, "mu": 2.0}
+    with pytest.raises(InputError, match=r"blocks of up to 1716 states.* GB.*density-density"):
+        hpcbold.solve({"model": model, "bath": {"kind": "semicircle"}, "run": {"steps": 1}})
