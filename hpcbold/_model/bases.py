@@ -63,7 +63,7 @@ def _candidates(problem: Problem) -> Iterator[Array]:
             for matrices in stages:
                 basis, labels = diagonalized(matrices, basis, labels)
             # Where a rotation has mixed degenerate flavors, only the interaction can sort them.
-            mixed = np.flatnonzero(np.abs(basis).max(axis=0) < 1 - _NOISE)
+            mixed = np.flatnonzero(np.abs(basis).max(axis=0) < 1 - _NOISE).tolist()
             other = basis.copy()
             for pair in (list(p) for p in combinations(mixed, 2) if labels[p[0]] == labels[p[1]]):
                 angle = _sparsest_angle(tensor, basis, pair, copies)

@@ -67,6 +67,6 @@ class Rotation:
 
     def _overlaps(self, states: Array) -> Array:
         """Return ⟨I of the c|J of the d⟩ = det W[I, J], for states with one number of electrons."""
-        filled = np.nonzero(states[:, None] >> np.arange(len(self.basis)) & 1)[1]
-        filled = filled.reshape(len(states), len(filled) // len(states))
+        flavors = np.nonzero(states[:, None] >> np.arange(len(self.basis)) & 1)[1]
+        filled = flavors.reshape(len(states), len(flavors) // len(states))
         return np.array([np.linalg.det(self.basis[i][:, filled].swapaxes(0, 1)) for i in filled])

@@ -42,7 +42,7 @@ def check_size(problem: Problem, solver: Solver) -> None:
 def excess(problem: Problem, space: LocalSpace, expansion: str) -> str:
     """Say what would not fit into the memory, if anything."""
     packed = space.packed_size * space.dtype.itemsize
-    components = np.count_nonzero(space.group_of[:, None] == space.group_of)
+    components = int(np.sum(space.group_of[:, None] == space.group_of))
     of_bins = packed * (_COPIES_OF_BINS * most_bins(packed // 8) + 2 * components)
     needs = [("the bins of its density matrix", of_bins, MOST_BYTES)] * is_sampled(expansion)
     if expansion != "cthyb":

@@ -83,6 +83,7 @@ class MatrixWalker:
             hybridization=Table(new_grid(beta, cells), np.ascontiguousarray(table)),
             eta=np.zeros((0, 0)),
             beta=beta,
+            is_scalar=bool(space.dims.max() == 1),
             length=length,
             cells=new_grid(beta, layout.cells),
             **atom_tables(states, bath, length)._asdict(),
@@ -93,7 +94,6 @@ class MatrixWalker:
             in_group=_companions(layout.group_of),
         )
         self.maps, self._pattern, self._dtype = flavor_maps(space), layout.pattern, problem.dtype
-        self._has_probe, self._bath = space.dims.max() > 1, bath
         self._allocate(padded(SPARE_LINES))
         self.diagram.nodes["block"][[HEAD, TAIL]] = start
 
@@ -106,7 +106,7 @@ class MatrixWalker:
         slices = 1 + (operators / _OPERATORS_PER_SLICE).astype(int)
         of_worm = tuner.worm_part * (_FURTHER_ROUNDS + _ROUNDS_PER_SLICE * slices[0])
         of_worm_moves = _WORM_MOVES | {
-            "toggle_probe": _WORM_MOVES["toggle_probe"] * self._has_probe
+            "toggle_probe": _WORM_MOVES["toggle_probe"] * (not self.model.is_scalar)
         }
         self.schedule = Schedule(
             line_moves=_menu(_LINE_MOVES, 0),
@@ -195,8 +195,9 @@ class MatrixWalker:
         nodes["later"][ends], nodes["time"][TAIL] = TAIL, model.beta
         self.diagram.status["spare"], self.diagram.channels["phase"] = count - 2, 1
         self.scratch = Scratch(
-            Border(*np.zeros((3, lines), dtype)),
-            *np.zeros((2, width), dtype),
+            border=Border(*np.zeros((3, lines), dtype)),
+            vector=np.zeros(width, dtype),
+            other=np.zeros(width, dtype),
             decays=np.zeros(width),
             cells=np.zeros((2, lines)),
             potentials=np.zeros(lines, dtype),
@@ -213,7 +214,8 @@ def _menu(frequencies: dict[str, int], first: int) -> Array:
 
 def _line_functions(distinct: Array, channels: Array) -> tuple[Array, list[int]]:
     """Return `Model.functions`, and which of the distinct lines each function then is."""
-    functions, columns = np.zeros((len(channels), 2)), []
+    functions = np.zeros((len(channels), 2))
+    columns: list[int] = []
     starts: dict[bytes, int] = {}  # equal channels share their part of the table
     for flavors in members(channels):
         lines, ranks = distinct[np.ix_(flavors, flavors)], np.arange(len(flavors))

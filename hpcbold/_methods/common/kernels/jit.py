@@ -21,7 +21,7 @@ Record: TypeAlias = Any
 Number: TypeAlias = Any
 
 
-class _Library(JITCodeLibrary):  # type: ignore[misc]
+class _Library(JITCodeLibrary):
     def add_ir_module(self, module: Any) -> None:
         for function in module.functions:
             if not function.is_declaration:
@@ -29,7 +29,7 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
         super().add_ir_module(module)
 
 
-class _ShortLoops(Compiler):  # type: ignore[misc]
+class _ShortLoops(Compiler):
     """Does not unroll loops. Ours take a few turns, and unrolled they mispredict several times."""
 
     def define_pipelines(self) -> Any:

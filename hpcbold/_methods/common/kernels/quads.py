@@ -42,14 +42,14 @@ def padded(count: Any) -> Any:
     return -(-count // QUAD) * QUAD
 
 
-class _Quad(types.Type):  # type: ignore[misc]
+class _Quad(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype, self.floats = dtype, QUAD * (2 if isinstance(dtype, types.Complex) else 1)
         super().__init__(f"Quad({dtype})")
 
 
 @register_model(_Quad)
-class _QuadModel(models.PrimitiveModel):  # type: ignore[misc]
+class _QuadModel(models.PrimitiveModel):
     def __init__(self, manager: Any, quad: _Quad) -> None:
         super().__init__(manager, quad, ir.VectorType(_FLOAT, quad.floats))
 

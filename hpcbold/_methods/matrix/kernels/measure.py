@@ -124,11 +124,11 @@ def _measure_inverse(
                 other[cell] += value * change + (value * changes[i]).conjugate()
             continue
         for i in range(lines):
-            cell, b = np.uint32(cells[i]), np.uint32(flavors[i])
-            of_worm = model.eta[model.components[a, b], cell] * abs(row[i])
+            place, b = max(int(cells[i]), 0), max(flavors[i], 0)
+            of_worm = model.eta[model.components[a, b], place] * abs(row[i])
             value = unit * row[i] * (signs[i] / (1 + of_worm))
-            _add(model, tally, (a, b), cell, value, (change, changes[i]))
-            tally.visits[a, cell] += _SWEEPS_PER_COUNT * visit * of_worm / (1 + of_worm)
+            _add(model, tally, (a, b), place, value, (change, changes[i]))
+            tally.visits[a, place] += _SWEEPS_PER_COUNT * visit * of_worm / (1 + of_worm)
 
 
 @inline

@@ -76,16 +76,19 @@ def pick_in_slice(diagram: Diagram, rng: Array) -> int:
 
 
 @inline
-def pick_partner(model: Model, diagram: Diagram, rng: Array, first: int) -> int:
-    """Return the second operator of a pair to remove, or TAIL."""
-    nodes, node = diagram.nodes, diagram.nodes[first].later
+def pick_partner(model: Model, diagram: Diagram, rng: Array, first: int) -> tuple[int, float]:
+    """Return the second operator of a pair to remove, or TAIL; and `chance_of_partner`."""
+    nodes, node, chance = diagram.nodes, diagram.nodes[first].later + 0, 1 - _PASS_OVER
+    if first == TAIL:
+        return TAIL, chance
     wanted = partner_of(model, rng, nodes[first].operator)
     while node != TAIL:
-        is_possible = nodes[node].operator == wanted and nodes[node].line != NO_LINE
-        if is_possible and uniform(rng) > _PASS_OVER:
-            break
+        if nodes[node].operator == wanted and nodes[node].line != NO_LINE:
+            if uniform(rng) > _PASS_OVER:
+                break
+            chance *= _PASS_OVER
         node = nodes[node].later
-    return node + 0
+    return node, chance
 
 
 @inline
@@ -162,11 +165,11 @@ def insert_pair(model: Model, diagram: Diagram, scratch: Scratch, tally: Tally, 
 def remove_pair(model: Model, diagram: Diagram, scratch: Scratch, rng: Array) -> bool:
     """Remove two operators and a line. The acceptance ratio is 1 / that of `insert_pair`."""
     first = pick_in_slice(diagram, rng)
-    second = TAIL if first == TAIL else pick_partner(model, diagram, rng, first)
+    second, chance = pick_partner(model, diagram, rng, first)
     if second == TAIL:
         return False
     creator, annihilator = by_kind(diagram, first, second)
-    forward = chance_of_partner(diagram, first, second) / diagram.status.inside
+    forward = chance / diagram.status.inside
     backward = _density(model, diagram, first, second)
     ratio = removal_ratio(model, diagram, creator, annihilator)
     least = uniform(rng) * forward / (backward * abs(ratio))
@@ -226,7 +229,7 @@ def change_flavor(model: Model, diagram: Diagram, scratch: Scratch, rng: Array) 
         accept with min(1, |w′ / w| r′ / r)
     """
     nodes, first = diagram.nodes, pick_in_slice(diagram, rng)
-    second = TAIL if first == TAIL else pick_partner(model, diagram, rng, first)
+    second, chance = pick_partner(model, diagram, rng, first)
     if second == TAIL or flavor_of(diagram, first) != flavor_of(diagram, second):
         return False
     old, flavors = nodes[first].operator, len(model.channel_of)
@@ -236,15 +239,13 @@ def change_flavor(model: Model, diagram: Diagram, scratch: Scratch, rng: Array) 
         return False
     creator, annihilator = by_kind(diagram, first, second)
     before, after = nodes[first].earlier, nodes[second].later
+    loss = chance * _same(model, old) / abs(removal_ratio(model, diagram, creator, annihilator))
     nodes[first].operator, nodes[second].operator = new, new ^ 1
     action = trial_action(model, diagram, before, after)
     if action < math.inf:
         ratio = growth_ratio(model, diagram, scratch, creator, annihilator)
         gain = abs(ratio) * chance_of_partner(diagram, first, second) * _same(model, new)
-        nodes[first].operator, nodes[second].operator = old, old ^ 1
-        gain *= abs(removal_ratio(model, diagram, creator, annihilator))
-        least = uniform(rng) * chance_of_partner(diagram, first, second) * _same(model, old) / gain
-        nodes[first].operator, nodes[second].operator = new, new ^ 1
+        least = uniform(rng) * loss / gain
         if abs(ratio) > SMALLEST_RATIO and accept_trace(
             model, diagram, scratch, before, after, action, least
         ):

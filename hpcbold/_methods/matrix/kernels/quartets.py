@@ -118,8 +118,8 @@ def remove_two_pairs(model: Model, diagram: Diagram, scratch: Scratch, rng: Arra
     if first == TAIL or third == TAIL:
         return False
     second, fourth = (
-        pick_partner(model, diagram, rng, first),
-        pick_partner(model, diagram, rng, third),
+        pick_partner(model, diagram, rng, first)[0],
+        pick_partner(model, diagram, rng, third)[0],
     )
     nodes = first, second, third, fourth
     for i in range(4):

@@ -114,6 +114,7 @@ class Model(NamedTuple):
     hybridization: Table  # of rung 0, followed by those of the other rungs
     eta: Array  # [component, cell]: the worm's weight per unit of both times; then other rungs'
     beta: float
+    is_scalar: bool  # whether every block is one state, so that a vector is just a sign
     length: float  # the typical one of a line
     cells: Grid  # of η and of the histograms
     blocks: Array

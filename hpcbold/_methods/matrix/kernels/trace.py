@@ -98,11 +98,32 @@ def _action(model: Model, block: int, duration: float) -> float:
 
 
 @inline
+def _step(
+    model: Model,
+    diagram: Diagram,
+    scratch: Scratch,
+    block: int,
+    duration: float,
+    operator: int,
+    source: Array,
+    target: Array,
+) -> float:
+    """Take a vector through a gap and an operator. Return the logarithm that was split off."""
+    logarithm = -_action(model, block, duration)
+    if model.is_scalar:
+        store(target, 0, source[0] * load(model.matrices, model.links[block, operator].matrix))
+        return logarithm
+    evolve(model, block, duration, source, scratch.other)
+    return logarithm + _act(model, diagram, operator, block, scratch.other, target)
+
+
+@inline
 def _next_ket(model: Model, diagram: Diagram, scratch: Scratch, node: int, block: int) -> None:
     own, later = diagram.nodes[node], diagram.nodes[diagram.nodes[node].later]
-    evolve(model, block, later.time - own.time, diagram.kets[node], scratch.other)
-    split = _act(model, diagram, later.operator, block, scratch.other, diagram.kets[own.later])
-    later.ket_log = own.ket_log - _action(model, block, later.time - own.time) + split
+    vectors, duration = (diagram.kets[node], diagram.kets[own.later]), later.time - own.time
+    later.ket_log = own.ket_log + _step(
+        model, diagram, scratch, block, duration, later.operator, *vectors
+    )
 
 
 @inline
@@ -119,11 +140,10 @@ def update_bras(model: Model, diagram: Diagram, scratch: Scratch, back_to: int) 
     nodes, node = diagram.nodes, diagram.status.bras_from
     while nodes[node].time > nodes[back_to].time:
         earlier = nodes[node].earlier
-        own, bra = nodes[earlier], diagram.bras[earlier]
-        duration = nodes[node].time - own.time
-        evolve(model, own.block, duration, diagram.bras[node], scratch.other)
-        split = _act(model, diagram, own.operator ^ 1, own.block, scratch.other, bra)
-        own.bra_log = nodes[node].bra_log - _action(model, own.block, duration) + split
+        own, vectors = nodes[earlier], (diagram.bras[node], diagram.bras[earlier])
+        duration, adjoint = nodes[node].time - own.time, own.operator ^ 1
+        split = _step(model, diagram, scratch, own.block, duration, adjoint, *vectors)
+        own.bra_log = nodes[node].bra_log + split
         node = earlier
     diagram.status.bras_from = node
 
