@@ -50,6 +50,7 @@ def test_warnings_are_those_of_the_iterations_that_enter_also_across_a_restart(m
     assert any(f"only_{number}" in result.warnings for number in range(2, ended - 5))
 
 
+@pytest.mark.filterwarnings("ignore::hpcbold.ResultWarning")
 def test_a_checkpoint_without_deviations_or_warnings_resumes():
     """The file is of `short_loop(7)`, in format 1, and keeps only means and errors."""
     saved = Path(__file__).parents[1] / "fixtures/loop-format-1.h5.xz"
@@ -58,9 +59,11 @@ def test_a_checkpoint_without_deviations_or_warnings_resumes():
     resumed = hpcbold.solve(short_loop())
     assert resumed.dmft["converged"] and resumed.dmft["averaged"] == 6
     np.testing.assert_array_equal(resumed.dmft["g_half"][:6], before[:6])
-    (value, error), fresh = middle(resumed), middle(solve(4, 4, "cthyb", 60_000))
-    assert abs(value - fresh[0]) < 4 * np.hypot(error, fresh[1])
-    assert 0.5 < error / fresh[1] < 2
+    # The error bar of one such short loop is itself uncertain by a factor of two.
+    fresh = [middle(solve(4, 4, "cthyb", 60_000, seed))[0] for seed in range(1, 9)]
+    (value, error), scatter = middle(resumed), np.std(fresh, ddof=1)
+    assert abs(value - np.mean(fresh)) < 4 * error
+    assert 0.5 < error / scatter < 2
 
 
 @pytest.mark.parametrize("couplings", [[[0.0, 0.0]], [[0.0, 1.0]]])

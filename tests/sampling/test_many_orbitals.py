@@ -17,7 +17,8 @@ SOLVERS = ["bold-nca", "bold-oca", "cthyb"]
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("name", MANY_ORBITALS)
 def test_every_component(name, solver):
-    assert_exact(name, run(name, solver, 6e5 if name == "complex" else 2e6), 0.08)
+    steps = 2e6 if name != "complex" else 4e6 if solver == "cthyb" else 6e5  # its steps are cheap
+    assert_exact(name, run(name, solver, steps), 0.08)
 
 
 def test_single_diagrams_with_a_matrix_of_lines():
@@ -25,7 +26,7 @@ def test_single_diagrams_with_a_matrix_of_lines():
 
 
 @pytest.mark.parametrize(
-    ("solver", "steps"), [("bold-nca", 3e6), ("bold-oca", 3e6), ("cthyb", 8e6)]
+    ("solver", "steps"), [("bold-nca", 3e6), ("bold-oca", 3e6), ("cthyb", 2.4e7)]
 )
 def test_the_two_orbital_insulator(solver, steps):
     largest_error = 0.15 if solver == "cthyb" else 0.04

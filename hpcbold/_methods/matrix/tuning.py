@@ -8,8 +8,9 @@ from hpcbold._observables.layout import IN_Z
 from hpcbold._statistics.schema import Sums
 from hpcbold._types import Tree
 
-#: The probe's time over that of Z. It seldom has anything to measure.
-_PROBE_SHARE = 0.03
+#: The probe's time over that of Z. With a diagonal Δ it seldom has anything to measure. Any other
+#: may break a symmetry of H_loc, and leave whole entries of the density matrix to the probe.
+_SHARE_IF_DIAGONAL, _SHARE_OTHERWISE = 0.03, 0.5
 #: A stage's counts are drawn toward that share by so many visits of the probe.
 _PRIOR_VISITS = 3.0
 #: A stage changes λ by a factor between these. Too large a λ is the worse, as it starves Z.
@@ -19,7 +20,9 @@ _STEPS = 0.05, 3.0
 class MatrixTuner(BareTuner):
     def __init__(self, sampling: Tree, described: Description) -> None:
         super().__init__(sampling, described)
-        self.probe = _PROBE_SHARE / 2
+        is_diagonal = not np.triu(described.problem.hybridization.pattern, 1).any()
+        self._share = _SHARE_IF_DIAGONAL if is_diagonal else _SHARE_OTHERWISE
+        self.probe = self._share / 2
 
     def state(self) -> Tree:
         return super().state() | {"probe": self.probe}
@@ -33,7 +36,7 @@ class MatrixTuner(BareTuner):
         self.probe = float(tree["probe"])
 
     def _learn_more(self, seen: Sums) -> bool:
-        wanted = _PROBE_SHARE * seen["sectors"][IN_Z].sum()
+        wanted = self._share * seen["sectors"][IN_Z].sum()
         self.probe *= float(
             np.clip((wanted + _PRIOR_VISITS) / (seen["probes"] + _PRIOR_VISITS), *_STEPS)
         )
