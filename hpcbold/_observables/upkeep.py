@@ -14,6 +14,7 @@ def shapes(layout: Layout) -> dict[str, Shape]:
         "drift": Shape(),  # summed over the refreshes
         "refreshes": Shape(),
         "probes": Shape(),  # measurements with the density matrix's probe
+        "boosted_probes": Shape(),
         "worm_parts": Shape((len(layout.group_of), 2)),  # [flavor, `worm_part` or visits]
     }
 

@@ -42,13 +42,14 @@ def choose_basis(
 ) -> Describer:
     """Take the basis in which a short run of `cthyb` needs the least work / sign².
 
-    A bold expansion that is asked for by name takes one that makes Δ diagonal in smaller blocks.
+    A bold expansion that is asked for by name takes one that makes Δ diagonal, in no larger blocks.
     """
     found = candidates(problem, solver)
     best, costs = found[0], ""
     if solver.expansion not in ("auto", "cthyb"):
         plain = [x for x in found if _is_diagonal(x.problem.hybridization.pattern)]
-        best = min([best, *plain], key=_size)
+        is_plain = _is_diagonal(best.problem.hybridization.pattern)
+        best = min([best, *plain] if is_plain else [*plain, best], key=_size)
     elif len(found) > 1:
         trials, least = [_trial(one, solver, seed, log) for one in found], np.inf
         for one, (sign, work) in zip(found, trials, strict=True):

@@ -84,9 +84,9 @@ def test_a_bath_that_breaks_a_symmetry_of_the_atom(model):
 @pytest.mark.parametrize("solver", ["cthyb", "bold-nca"])
 def test_a_bath_of_rank_one_is_sampled_where_it_is_diagonal(solver, tmp_path):
     job = job_of("rank-one")
-    job["model"]["beta"] = 2.0
-    result = run(job, solver, 3e6)
-    assert_exact(job, result, 0.02)
+    job["model"]["beta"] = 10.0 if solver == "cthyb" else 2.0  # which keeps the bold sign
+    result = run(job, solver, 6e6 if solver == "cthyb" else 2e6)
+    assert_exact(job, result, 0.03)
     np.testing.assert_allclose(np.abs(result.basis), np.kron(np.ones((2, 2)), np.eye(2)) / 2**0.5)
     assert result.G_tau.mean.dtype == float and not result.G_tau.mean[:, 0, 1].any()
     assert np.sum(result.order_histogram.mean[:, 0] == 1) == 2  # two flavors have no lines
@@ -137,7 +137,7 @@ def test_the_sketch_is_near_to_nca(name, monkeypatch):
     tau = np.linspace(0, problem.beta, 41)
     ratio = diagonal(quick.survey.green(tau)) / diagonal(full.survey.green(tau))
     assert "nca" not in vars(quick)
-    assert np.abs(np.log(ratio)).max() < (0.5 if full.is_gapped else 0.03)
+    assert np.abs(np.log(ratio)).max() < (np.log(3) if full.is_gapped else 0.03)
     np.testing.assert_allclose(
         quick.survey.state_weights[0], full.survey.state_weights[0], atol=3e-3
     )

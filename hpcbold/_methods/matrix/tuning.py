@@ -1,4 +1,4 @@
-"""The warm-up of the matrix chain, which also sets the weight λ of the probe."""
+"""The warm-up of the matrix chain, which also sets the probe's weight λ and its boost."""
 
 import numpy as np
 
@@ -10,34 +10,42 @@ from hpcbold._types import Tree
 
 #: The probe's time over that of Z. With a diagonal Δ it seldom has anything to measure. Any other
 #: may break a symmetry of H_loc, and leave whole entries of the density matrix to the probe.
-_SHARE_IF_DIAGONAL, _SHARE_OTHERWISE = 0.03, 0.5
-#: A stage's counts are drawn toward that share by so many visits of the probe.
+_SHARE_IF_DIAGONAL, _SHARE_OTHERWISE = 0.03, 0.2
+#: The boosted diagrams then get as much again, with a boost from the first number up to the second.
+_BOOSTS = 1.5, 1e4
+#: A stage's counts are drawn toward those shares by so many visits of the probe.
 _PRIOR_VISITS = 3.0
-#: A stage changes λ by a factor between these. Too large a λ is the worse, as it starves Z.
+#: A stage changes a weight by a factor between these. Too large is the worse, as it starves Z.
 _STEPS = 0.05, 3.0
 
 
 class MatrixTuner(BareTuner):
     def __init__(self, sampling: Tree, described: Description) -> None:
         super().__init__(sampling, described)
-        is_diagonal = not np.triu(described.problem.hybridization.pattern, 1).any()
-        self._share = _SHARE_IF_DIAGONAL if is_diagonal else _SHARE_OTHERWISE
-        self.probe = self._share / 2
+        self._is_diagonal = not np.triu(described.problem.hybridization.pattern, 1).any()
+        self._share = _SHARE_IF_DIAGONAL if self._is_diagonal else _SHARE_OTHERWISE
+        self.probe, self.boost = self._share / 2, 1.0 if self._is_diagonal else _BOOSTS[0]
 
     def state(self) -> Tree:
-        return super().state() | {"probe": self.probe}
+        return super().state() | {"probe": self.probe, "boost": self.boost}
 
     def restore(self, tree: Tree) -> None:
         super().restore(tree)
-        self.probe = float(tree["probe"])
+        self.probe, self.boost = float(tree["probe"]), float(tree["boost"])
 
     def inherit(self, tree: Tree) -> None:
         super().inherit(tree)
-        self.probe = float(tree["probe"])
+        if (tree["boost"] == 1) == self._is_diagonal:
+            self.probe, self.boost = float(tree["probe"]), float(tree["boost"])
 
     def _learn_more(self, seen: Sums) -> bool:
-        wanted = self._share * seen["sectors"][IN_Z].sum()
-        self.probe *= float(
-            np.clip((wanted + _PRIOR_VISITS) / (seen["probes"] + _PRIOR_VISITS), *_STEPS)
-        )
+        wanted, boosted = self._share * seen["sectors"][IN_Z].sum(), seen["boosted_probes"]
+        visits = np.array([seen["probes"] - boosted, boosted])
+        plain, of_boosted = np.clip((wanted + _PRIOR_VISITS) / (visits + _PRIOR_VISITS), *_STEPS)
+        if self._is_diagonal:
+            self.probe *= float(plain)
+            return True
+        boosted_weight = self.probe * self.boost * float(of_boosted)
+        self.probe = min(self.probe * float(plain), boosted_weight / _BOOSTS[0])
+        self.boost = min(boosted_weight / self.probe, _BOOSTS[1])
         return True

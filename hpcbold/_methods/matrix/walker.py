@@ -85,6 +85,7 @@ class MatrixWalker:
             beta=beta,
             is_scalar=bool(space.dims.max() == 1),
             length=length,
+            boost=1.0,
             cells=new_grid(beta, layout.cells),
             **atom_tables(states, bath, length)._asdict(),
             functions=functions,
@@ -101,7 +102,10 @@ class MatrixWalker:
         eta = pair_scale(tuner.eta_on_rungs.swapaxes(1, 2)) / self.model.beta
         eta *= np.where(np.eye(len(self._pattern)), 1, _OFF_DIAGONAL)
         eta = np.concatenate(eta[..., self._pattern].swapaxes(1, 2))
-        self.model, self.ladder = self.model._replace(eta=np.ascontiguousarray(eta)), tuner.ladder
+        self.model, self.ladder = (
+            self.model._replace(eta=np.ascontiguousarray(eta), boost=tuner.boost),
+            tuner.ladder,
+        )
         operators = 2 * tuner.mean_order * self.ladder.scales
         slices = 1 + (operators / _OPERATORS_PER_SLICE).astype(int)
         of_worm = tuner.worm_part * (_FURTHER_ROUNDS + _ROUNDS_PER_SLICE * slices[0])

@@ -34,7 +34,13 @@ from hpcbold._methods.matrix.kernels.state import (
     flavor_of,
     kind_of,
 )
-from hpcbold._methods.matrix.kernels.trace import evolve, overlap, update_bras, update_kets
+from hpcbold._methods.matrix.kernels.trace import (
+    boost_of_probe,
+    evolve,
+    overlap,
+    update_bras,
+    update_kets,
+)
 from hpcbold._model.fock import ANNIHILATE, CREATE
 from hpcbold._observables.layout import HIGHER_ORDERS, IN_Z, F, G
 from hpcbold._types import Array
@@ -313,7 +319,9 @@ def _measure_probe(
     trace = _cross_gap(model, diagram, scratch, probe.earlier, probe.later)
     ends = diagram.kets[probe.earlier], diagram.bras[probe.later]
     weight *= 1 - _share_of_z(*ends, scratch.decays, block.width, trace)
+    boost = boost_of_probe(model, diagram)
     tally.totals.probes += 1
+    tally.totals.boosted_probes += boost != 1
     if weight == 0:
         return
     since, until = probe.time - nodes[probe.earlier].time, nodes[probe.later].time - probe.time
@@ -325,7 +333,9 @@ def _measure_probe(
             largest = max(largest, abs(vector[n]))
         for n in range(block.dim):
             vector[n] *= 1 / largest  # so that its square cannot underflow
-    weight /= math.sqrt((overlap(ket, ket, block.width) * overlap(bra, bra, block.width)).real)
+    weight /= boost * math.sqrt(
+        (overlap(ket, ket, block.width) * overlap(bra, bra, block.width)).real
+    )
     for n in range(block.dim):
         for m in range(block.dim):
             entry = block.packed + n * block.dim + m

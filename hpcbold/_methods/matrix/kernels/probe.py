@@ -4,6 +4,9 @@ A diagram adds |ket⟩⟨bra| / w to the density matrix. That misses the diagram
 vanishes although neither vector does, as happens where H_loc has a symmetry that Δ lacks. So the
 chain also samples diagrams with the operator |u⟩⟨v| at any one time, and the weight λ / β. The
 vectors u and v are Gaussian, and scaled so that the mean of |⟨bra|u⟩⟨v|ket⟩| is ‖bra‖ ‖ket‖.
+
+The diagrams that Z misses are mostly those in which lines Δ_ab have changed the flavors' numbers,
+and these get a boost.
 """
 
 import math

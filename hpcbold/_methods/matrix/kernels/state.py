@@ -116,6 +116,7 @@ class Model(NamedTuple):
     beta: float
     is_scalar: bool  # whether every block is one state, so that a vector is just a sign
     length: float  # the typical one of a line
+    boost: float  # of a probe in a diagram whose lines change the flavors' numbers
     cells: Grid  # of η and of the histograms
     blocks: Array
     links: Array  # [block, operator]

@@ -181,6 +181,21 @@ def _size(vector: Array, width: int) -> float:
 
 
 @outline
+def boost_of_probe(model: Model, diagram: Diagram) -> float:
+    """Return `model.boost` if the string has the probe, and unlike numbers of some c_a and c†_a."""
+    if model.boost == 1:
+        return 1.0
+    nodes, node, has_probe, balances = diagram.nodes, diagram.nodes[HEAD].later, False, 0
+    while node != TAIL:
+        operator, node = nodes[node].operator + 0, nodes[node].later
+        if operator == PROBE:
+            has_probe = True
+        else:  # four bits for each flavor
+            balances += (2 * (operator & 1) - 1) << 4 * (operator >> 1)
+    return model.boost if has_probe and balances != 0 else 1.0
+
+
+@outline
 def accept_trace(
     model: Model,
     diagram: Diagram,
@@ -214,6 +229,8 @@ def accept_trace(
     evolve(model, block, duration, diagram.kets[node], scratch.other)
     trace = overlap(bra, scratch.other, model.blocks[block].width)
     exact = nodes[node].ket_log + nodes[after].bra_log - _action(model, block, duration)
+    if status.sector == WITH_PROBE:
+        trace *= boost_of_probe(model, diagram)
     if exact < logarithm - 1:  # a vector has been scaled up on the way
         least *= math.exp(logarithm - exact)
     if not abs(trace) > least:
@@ -257,6 +274,8 @@ def contract_at(model: Model, diagram: Diagram, scratch: Scratch, node: int, tim
     evolve(model, own.block, later.time - time, diagram.bras[own.later], scratch.other)
     status.trace = overlap(scratch.other, scratch.vector, model.blocks[own.block].width)
     action = _action(model, own.block, later.time - own.time)
+    if status.sector == WITH_PROBE:
+        action -= math.log(boost_of_probe(model, diagram))
     status.trace_log = own.ket_log + later.bra_log - action
 
 
