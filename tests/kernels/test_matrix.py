@@ -87,4 +87,4 @@ def test_trace_and_inverses_after_every_kind_of_move(model):
             held = status["trace"] * np.exp(status["trace_log"])
             assert held == pytest.approx(local_weight(bench, state), rel=1e-6)
     never = {name for name, n in zip(bench.walker.moves[:-2], accepted, strict=False) if not n}
-    assert never == ({"change_flavor"} if len(state["lines"]) == 1 else set())
+    assert not never

@@ -48,8 +48,6 @@ _OPERATORS_PER_SLICE, _MOVES_PER_SLICE = 4.0, 6
 _FEWEST_ROUNDS, _FURTHER_ROUNDS, _ROUNDS_PER_SLICE = 2, 4.0, 1.5
 #: A global move inverts every M two or three times, and so comes only after so many sweeps.
 _SWEEPS_PER_JUMP = 128
-#: The weight of a worm with two flavors, relative to the geometric mean of theirs.
-_OFF_DIAGONAL = 0.7
 
 _NODE_FIELDS, _STATUS_FIELDS = (
     ("time", "operator", "block", "line"),
@@ -100,7 +98,7 @@ class MatrixWalker:
 
     def retune(self, tuner: MatrixTuner) -> None:
         eta = pair_scale(tuner.eta_on_rungs.swapaxes(1, 2)) / self.model.beta
-        eta *= np.where(np.eye(len(self._pattern)), 1, _OFF_DIAGONAL)
+        eta *= np.where(np.eye(len(self._pattern)), 1, tuner.off_diagonal)
         eta = np.concatenate(eta[..., self._pattern].swapaxes(1, 2))
         self.model, self.ladder = (
             self.model._replace(eta=np.ascontiguousarray(eta), boost=tuner.boost),

@@ -76,6 +76,21 @@ def growth_ratio(
     return updates.growth_ratio(diagram.inverse[channel], size, scratch.border, corner)
 
 
+@inline
+def without_own_line(
+    diagram: Diagram, scratch: Scratch, channel: int, creator: int, annihilator: int
+) -> Number:
+    """Return (row N)_i (N column)_j, after `growth_ratio` of two operators that are still in M.
+
+    Over N_ji, it is what that ratio gains once their old row i and column j have been taken out.
+    """
+    inverse, size = diagram.inverse[channel], diagram.channels[channel].lines
+    by_column = updates.new_column_ratio(
+        inverse, size, scratch.border, diagram.nodes[annihilator].line
+    )
+    return scratch.border.left[diagram.nodes[creator].line] * by_column
+
+
 @outline
 def add_line(
     model: Model, diagram: Diagram, scratch: Scratch, creator: int, annihilator: int, ratio: Number

@@ -24,6 +24,7 @@ from hpcbold._methods.matrix.kernels.lines import (
     removal_ratio,
     replace_end,
     replacement_ratio,
+    without_own_line,
 )
 from hpcbold._methods.matrix.kernels.state import (
     NO_LINE,
@@ -32,7 +33,6 @@ from hpcbold._methods.matrix.kernels.state import (
     Model,
     Scratch,
     channel_of,
-    flavor_of,
     kind_of,
 )
 from hpcbold._methods.matrix.kernels.string import (
@@ -54,7 +54,7 @@ from hpcbold._types import Array
 #: A removal passes over a possible partner this often. The nearest is nearly always the best.
 _PASS_OVER = 0.06
 #: In a channel of several flavors, a partner's is drawn anew this often, and is else the same.
-_OTHER_FLAVOR = 0.5
+_OTHER_FLAVOR = 0.85
 
 
 @inline
@@ -220,45 +220,51 @@ def shift_end(model: Model, diagram: Diagram, scratch: Scratch, rng: Array) -> b
 
 
 @inline
-def change_flavor(model: Model, diagram: Diagram, scratch: Scratch, rng: Array) -> bool:
-    """Give a pair of one flavor another flavor, in another channel.
+def _relabel(diagram: Diagram, first: int, second: int, operators: tuple[int, int]) -> None:
+    diagram.nodes[first].operator, diagram.nodes[second].operator = operators
 
-    Where the charge is hard to change, this is how spins and orbitals flip. The move is its own
-    reverse, and finds the pair with the probability r before and r′ after:
+
+@inline
+def change_flavor(model: Model, diagram: Diagram, scratch: Scratch, rng: Array) -> bool:
+    """Give both operators of a pair other flavors.
+
+    Where the charge is hard to change, this is how spins and orbitals flip. It also leads from
+    c†_a c_b to c†_b c_a, where H_loc forbids the step between. The move is its own reverse, and
+    finds the pair with the probability r before and r′ after:
 
         accept with min(1, |w′ / w| r′ / r)
     """
     nodes, first = diagram.nodes, pick_in_slice(diagram, rng)
     second, chance = pick_partner(model, diagram, rng, first)
-    if second == TAIL or flavor_of(diagram, first) != flavor_of(diagram, second):
+    if second == TAIL:
         return False
-    old, flavors = nodes[first].operator, len(model.channel_of)
-    new = (old + 2 + 2 * below(rng, flavors - 1)) % (2 * flavors)
-    channel = model.channel_of[new >> 1]
-    if channel == channel_of(model, diagram, first) or is_full(diagram, channel):
-        return False
+    old, flavors = (nodes[first].operator + 0, nodes[second].operator + 0), len(model.channel_of)
+    operator = (old[0] + 2 + 2 * below(rng, flavors - 1)) % (2 * flavors)
+    new, channel = (operator, partner_of(model, rng, operator)), model.channel_of[operator >> 1]
     creator, annihilator = by_kind(diagram, first, second)
+    stays, without = (
+        channel == channel_of(model, diagram, first),
+        removal_ratio(model, diagram, creator, annihilator),
+    )
+    if is_full(diagram, channel) or not abs(without) > SMALLEST_RATIO:
+        return False
     before, after = nodes[first].earlier, nodes[second].later
-    loss = chance * _same(model, old) / abs(removal_ratio(model, diagram, creator, annihilator))
-    nodes[first].operator, nodes[second].operator = new, new ^ 1
+    _relabel(diagram, first, second, new)
     action = trial_action(model, diagram, before, after)
     if action < math.inf:
-        ratio = growth_ratio(model, diagram, scratch, creator, annihilator)
-        gain = abs(ratio) * chance_of_partner(diagram, first, second) * _same(model, new)
-        least = uniform(rng) * loss / gain
-        if abs(ratio) > SMALLEST_RATIO and accept_trace(
-            model, diagram, scratch, before, after, action, least
+        growth = growth_ratio(model, diagram, scratch, creator, annihilator)
+        if stays:
+            growth += without_own_line(diagram, scratch, channel, creator, annihilator) / without
+        gain = abs(growth * without) * chance_of_partner(diagram, first, second) / chance
+        if abs(growth) > SMALLEST_RATIO and accept_trace(
+            model, diagram, scratch, before, after, action, uniform(rng) / gain
         ):
-            nodes[first].operator, nodes[second].operator = old, old ^ 1
+            _relabel(diagram, first, second, old)
             drop_line(model, diagram, scratch, creator, annihilator)
-            nodes[first].operator, nodes[second].operator = new, new ^ 1
-            add_line(model, diagram, scratch, creator, annihilator, ratio)
+            _relabel(diagram, first, second, new)
+            if stays:
+                growth = growth_ratio(model, diagram, scratch, creator, annihilator)
+            add_line(model, diagram, scratch, creator, annihilator, growth)
             return True
-    nodes[first].operator, nodes[second].operator = old, old ^ 1
+    _relabel(diagram, first, second, old)
     return False
-
-
-@inline
-def _same(model: Model, operator: int) -> float:
-    """Return the probability that `partner_of` keeps the flavor."""
-    return 1 - _OTHER_FLAVOR + _OTHER_FLAVOR / model.in_channel[operator >> 1, 0]
