@@ -20,6 +20,10 @@ _EVENTS_TO_KNOW = 4.0
 _NCA_MARGIN = 2.0
 #: The measurements in a few visits of the chain to a rare configuration.
 _FEW_VISITS = 20.0
+#: A value is resolved if it is so many of its errors, and then at most as many more errors larger.
+_RESOLVED = 2.0
+#: About one round trip in these numbers ends with the worm near a given τ, and right at 0 or β.
+_TRIPS_PER_VISIT, _TRIPS_PER_END = 16.0, 32.0
 
 
 def rare_events(deviations: Array) -> Array:
@@ -38,6 +42,34 @@ def rare_events(deviations: Array) -> Array:
 def few_events(error: Array, size: Array) -> Array:
     """Return what a few more events would add to a value that rests on (size / error)² of them."""
     return np.asarray(_MISSED_EVENTS * error * (error / size))
+
+
+def unresolved(tau: Array, green: Array, error: Array, at_ends: Array) -> Array:
+    """Return the most that −G_aa (times, flavors) can be where it is lost in its noise.
+
+    It is a sum of positive exponentials, and so lies below the exponential through any two of its
+    values: the nearest resolved ones, or at worst `at_ends` (2, flavors), its bounds at 0 and β.
+    """
+    resolved, bounds = green > _RESOLVED * error, np.zeros(green.shape)
+    for a, known in enumerate(resolved.T):
+        highest = [at_ends[0, a], *(green + _RESOLVED * error)[known, a], at_ends[1, a]]
+        times = [0, *tau[known], tau[0] + tau[-1]]
+        bounds[~known, a] = np.exp(np.interp(tau[~known], times, np.log(highest)))
+    return bounds
+
+
+def unmet_diagrams(error: Array, sampled: Array, round_trips: float) -> Array:
+    """Return `few_events` for the sampled orders alone, while few round trips have renewed them."""
+    visits = round_trips / _TRIPS_PER_VISIT
+    return few_events(error, np.abs(sampled) + error + 1e-300) / (1 + visits / _FEW_VISITS)
+
+
+def unmet_at_ends(lack: Array, at_ends: Array, round_trips: float) -> Array:
+    """Return what G(0⁺) and G(β⁻) may lack, given what the density may.
+
+    A rare fluctuation adds a narrow peak there, which the worm finds only by way of a round trip.
+    """
+    return np.minimum(lack, at_ends * _MISSED_EVENTS * _TRIPS_PER_END / (1 + round_trips))
 
 
 def shortfall(mean: Array, error: Array, expected: Array) -> Array:

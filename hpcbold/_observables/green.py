@@ -14,6 +14,8 @@ from hpcbold._types import Array
 _NEARBY = 1 / 12
 #: Where the worm has not been, the error is this many times NCA's G.
 _UNVISITED_ERROR = 3.0
+#: A peak at 0 or β falls at least with this part of the highest energy of a transition.
+_PEAK_ENERGY = 0.25
 #: An exact relation that misses by this many standard deviations is violated.
 _VIOLATED = 6.0
 #: The sum rule is tested no more finely than this, which a fit without it may lose at the ends.
@@ -32,10 +34,9 @@ def estimates(run: Evaluation) -> dict[str, Estimate]:
 def warnings(run: Evaluation) -> dict[str, str]:
     if run.is_unusable:
         return {}
-    described, ends = run.described, _at(run, np.array([0, run.described.problem.beta]))
-    unforced, n = run.estimate(run.fit.sum_rule), described.occupations
+    ends = _at(run, np.array([0, run.described.problem.beta]))
+    unforced, density = run.estimate(run.fit.sum_rule), _density(run)
     allowed = np.hypot(unforced.error, ends.systematic.sum(axis=0) + _FINEST_SUM_RULE)
-    density = occupation.expectation(run, described.probabilities(run.fit.density_matrix) @ n, n)
     excess = np.abs(np.diag(ends.mean[1]) + density.mean) / (np.diag(ends.error[1]) + density.error)
     return {
         "below_nca": _far_below_nca(run),
@@ -43,6 +44,11 @@ def warnings(run: Evaluation) -> dict[str, str]:
         or _violation("G(β⁻) = −n", np.diag(excess)),
         "equation_of_motion": _violation("The equation of motion", run.fit.equation_of_motion),
     }
+
+
+def _density(run: Evaluation) -> Estimate:
+    n = run.described.occupations
+    return occupation.expectation(run, run.described.probabilities(run.fit.density_matrix) @ n, n)
 
 
 def _at(run: Evaluation, tau: Array) -> Estimate:
@@ -59,6 +65,12 @@ def _at(run: Evaluation, tau: Array) -> Estimate:
     size, nca = _size(green) * pattern, np.abs(diagonal(described.nca(tau)))
     lack = allowances.shortfall(-diagonal(green.mean).real, diagonal(green.error), nca)
     lack += _UNVISITED_ERROR * nca * from_cells(run.unvisited_cells.T.astype(float))
+    centres, density = run.green_at_centres, _density(run)
+    at_ends = np.abs([1 - density.mean, density.mean]) + density.error
+    values, errors = -diagonal(centres.mean).real, diagonal(centres.error)
+    lack += from_cells(allowances.unresolved(described.centres, values, errors, at_ends))
+    if described.is_gapped:
+        lack += _unmet_in_gap(run, tau, green, density)
     if described.is_unboosted:
         unseen = allowances.unseen_orders(run.sums, described.layout.group_of)
         lack += diagonal(size) * from_cells(unseen.T)
@@ -68,7 +80,6 @@ def _at(run: Evaluation, tau: Array) -> Estimate:
         beyond_nca = diagonal(described.known(tau)[:, G] - described.nca(tau))
         lack += np.abs(beyond_nca) * from_cells(unmet.T)
     # An event like those nearby: as large as they are, both absolutely and in proportion to G.
-    centres = run.green_at_centres
     events = allowances.rare_events(centres.deviations)
     absolute, relative = (_nearby(described, x) for x in (events, events / _size(centres)))
     rare = np.minimum(from_cells(absolute), from_cells(relative) * size)
@@ -79,6 +90,19 @@ def _at(run: Evaluation, tau: Array) -> Estimate:
         # −G is a positive matrix, and so is the part of it that is lacking.
         unsampled=(pair_scale(lack) + run.is_unusable * (1 + size)) * pattern,
     )
+
+
+def _unmet_in_gap(run: Evaluation, tau: Array, green: Estimate, density: Estimate) -> Array:
+    """Return what G_aa may lack while the tempering has drawn few kinds of diagrams."""
+    described, ends = run.described, np.array([0, run.described.problem.beta])
+    at_ends = np.abs(diagonal(run.fit.in_tau(ends)[0][0]))
+    lack = density.systematic_parts["unsampled"] + density.systematic_parts["quadrature"]
+    peaks = np.exp(-_PEAK_ENERGY * described.energy_range * np.abs(tau[:, None] - ends))
+    found = peaks @ allowances.unmet_at_ends(lack, at_ends, run.round_trips)
+    if described.known:
+        sampled = diagonal(green.mean - run.measured.known_share[0] * described.known(tau)[:, G])
+        found += allowances.unmet_diagrams(diagonal(green.error), sampled, run.round_trips)
+    return np.asarray(found)
 
 
 def _nearby(described: Description, values: Array) -> Array:

@@ -41,7 +41,7 @@ def estimates(run: Evaluation) -> dict[str, Estimate]:
     slope = 2 * pair_scale(diagonal(sigma.mean)) / size * pattern
     largest_hartree = np.abs(described.moments[0]).max() * pattern
     terms = {
-        "quadrature": slope * described.relative_error * envelope,
+        "quadrature": described.relative_error * (slope * envelope + largest_hartree),
         "truncation": slope * omitted,
         "rare_events": allowances.rare_events(sigma.deviations),
         "unsampled": (run.unmet_states.sum() + run.unmet_weight)

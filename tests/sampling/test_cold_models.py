@@ -9,7 +9,7 @@ from multiprocessing import get_context
 import pytest
 
 import hpcbold
-from tests.sampling.judging import deviations
+from tests.sampling.judging import assert_exact, deviations, run
 from tests.sampling.random_models import cold_job
 
 #: The time ends only hopeless runs, in which a step of bold-oca sums over millions of pairings.
@@ -38,6 +38,31 @@ def outcomes(number):
         worst = max(float(sigmas[name].max()) for name in JUDGED)
         found[expansion] = list(result.warnings), worst, float(result.density.error.max())
     return found
+
+
+@pytest.mark.parametrize(
+    ("number", "expansion"),
+    [
+        (102, "cthyb"),  # G is lost in its noise at mid-τ, and is far above NCA's there
+        (67, "cthyb"),
+        (115, "cthyb"),  # a rare fluctuation gives G a narrow peak at τ = 0
+        (261, "bold-nca"),
+        (188, "bold-nca"),  # Σ is 1e-5 of U, and so below the accuracy of F's quadrature
+    ],
+)
+def test_the_errors_cover_what_a_short_run_misses(number, expansion):
+    job = cold_job(number)
+    with warnings.catch_warnings(action="ignore", category=hpcbold.ResultWarning):
+        result = short_run(job, expansion, number)
+    sigmas = deviations(job, result)
+    assert max(sigmas[name].max() for name in JUDGED) < 6
+    assert result.density.error.max() < 0.1
+
+
+@pytest.mark.parametrize("number", [119, 8], ids=["segments", "matrix"])
+def test_cthyb_follows_long_lines_through_a_gap(number):
+    job = cold_job(number)
+    assert_exact(job, run(job, "cthyb", 2e7, n_tau=41), largest_error=0.25)
 
 
 @pytest.mark.slow

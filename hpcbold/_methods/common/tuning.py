@@ -53,6 +53,9 @@ _LEAST_SHARE, _FURTHER_SHARE, _FIRST_BARE_ETA = 0.05, 0.6, 0.3
 #: A flavor's share of the worm goes with this plus the part that the worm measures there, which is
 #: drawn toward that of all flavors by so many visits.
 _LEAST_NEED, _PRIOR_VISITS = 0.2, 10.0
+#: A stretch of the worm computes every determinant anew. For each so many lines it waits one more
+#: measurement, and it is less use there, since no gap is long.
+_LINES_PER_WAIT = 6.0
 
 
 class Tuner:
@@ -189,6 +192,11 @@ class BareTuner(Tuner):
     def __init__(self, sampling: Tree, described: Description) -> None:
         super().__init__(sampling, described, float(sampling["lines"]), _FIRST_BARE_ETA)
         self.worm_part = 0.5  # how much of what the worm saw was the worm's to measure
+
+    @property
+    def stretch_period(self) -> int:
+        """The measurements from one `kernels.stretch` of the worm to the next."""
+        return 1 + int(self.mean_order / _LINES_PER_WAIT)
 
     def next_stage(self, seen: Sums) -> None:
         self.worm_part = float(seen["worm_part"] / (seen["sectors"][IN_Z + 1 :].sum() + 1))

@@ -41,7 +41,7 @@ _WORM_MOVES = {
     "shift_worm": 6,
     "hop_worm": 2,
 }
-_GLOBAL_MOVES = ("move_origin", "change_outer_block", "exchange_flavors")
+_GLOBAL_MOVES = ("move_origin", "change_outer_block", "exchange_flavors", "stretch_worm")
 #: A slice holds about so many operators, and a sweep makes so many moves in it.
 _OPERATORS_PER_SLICE, _MOVES_PER_SLICE = 4.0, 6
 #: The worm's rounds in a sweep: the least, and if it measures all, more, and more for each slice.
@@ -117,6 +117,7 @@ class MatrixWalker:
             moves_per_slice=_MOVES_PER_SLICE,
             rounds=_FEWEST_ROUNDS + int(of_worm),
             sweeps_per_jump=_SWEEPS_PER_JUMP,
+            sweeps_per_stretch=tuner.stretch_period,
             probe=tuner.probe,
         )
 

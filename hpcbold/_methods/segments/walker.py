@@ -11,7 +11,7 @@ from hpcbold._methods.common.kernels.random import Lengths
 from hpcbold._methods.common.kernels.tables import Table, new_grid
 from hpcbold._methods.common.kernels.tally import Tally
 from hpcbold._methods.common.kernels.tempering import TEMPERING_MOVES
-from hpcbold._methods.common.tuning import Tuner
+from hpcbold._methods.common.tuning import BareTuner
 from hpcbold._methods.segments.kernels.state import (
     FLAVOR,
     NO_WORM,
@@ -28,7 +28,7 @@ from hpcbold._observables.description import Description
 from hpcbold._types import Array, Tree
 
 #: How often each move is tried, in the order of `kernels.walk`. A move and its reverse must be
-#: equally frequent. The last is made at fixed intervals.
+#: equally frequent. The last two are made at fixed intervals.
 _FREQUENCIES = {
     "insert": 20,
     "insert_worm": 1,
@@ -39,6 +39,7 @@ _FREQUENCIES = {
     "attach_or_detach_line": 4,
     "hop_worm": 3,
     "exchange_flavors": 0,
+    "stretch_worm": 0,
 }
 #: The steps between two measurements: so many, and so many for each line. Measuring then takes
 #: about a third of the time.
@@ -77,10 +78,11 @@ class SegmentWalker:
         self._allocate(8)
         self.segments.flavors["filled"] = (space.ordered[start] & bits) > 0
 
-    def retune(self, tuner: Tuner) -> None:
+    def retune(self, tuner: BareTuner) -> None:
         eta = np.concatenate(tuner.eta_on_rungs) / self.model.beta
         interval = _LEAST_INTERVAL + round(_STEPS_PER_LINE * tuner.mean_order)
-        self.tuning, self.ladder = Tuning(eta, interval, _MEASUREMENTS_PER_JUMP), tuner.ladder
+        self.tuning = Tuning(eta, interval, _MEASUREMENTS_PER_JUMP, tuner.stretch_period)
+        self.ladder = tuner.ladder
 
     def walk(self, tally: Tally, rng: Array, clock: int, steps: int) -> int:
         if self.segments.flavors["lines"].max() + 2 > self.segments.ends.shape[2]:

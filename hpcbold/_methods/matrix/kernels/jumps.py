@@ -6,6 +6,7 @@ from typing import NamedTuple
 from hpcbold._methods.common.kernels.jit import inline, outline
 from hpcbold._methods.common.kernels.quads import QUAD, load, store
 from hpcbold._methods.common.kernels.random import below, uniform
+from hpcbold._methods.common.kernels.stretch import draw_cuts, draw_growth
 from hpcbold._methods.common.kernels.tempering import Ladder, log_weight_ratio
 from hpcbold._methods.matrix.kernels.lines import rebuild
 from hpcbold._methods.matrix.kernels.state import (
@@ -56,6 +57,40 @@ def change_rung(
         return True
     log_weight(old, diagram, scratch, block)
     return False
+
+
+@outline
+def stretch_worm(model: Model, diagram: Diagram, scratch: Scratch, rng: Array) -> bool:
+    """Shift one end of the worm with all operators near it. `kernels.stretch` has the rule."""
+    nodes, block = diagram.nodes, diagram.nodes[HEAD].block
+    one, other = nodes[diagram.worm[0]].time, nodes[diagram.worm[1]].time
+    inside, outside = draw_cuts(one, other, model.beta, rng)
+    inner, outer = last_before(diagram, HEAD, inside), last_before(diagram, HEAD, outside)
+    gaps = _gap_after(diagram, inner), _gap_after(diagram, outer)
+    growth, ratio = draw_growth(gaps[0], gaps[1], abs(other - one), model.beta, rng)
+    if ratio == 0:
+        return False
+    span = (inner, outer, growth) if inside < outside else (outer, inner, -growth)
+    old = log_weight(model, diagram, scratch, block)
+    _shift(diagram, span[0], span[1], span[2])
+    if ratio * math.exp(log_weight(model, diagram, scratch, block) - old) > uniform(rng):
+        return True
+    _shift(diagram, span[0], span[1], -span[2])
+    log_weight(model, diagram, scratch, block)
+    return False
+
+
+@inline
+def _gap_after(diagram: Diagram, node: int) -> float:
+    return diagram.nodes[diagram.nodes[node].later].time - diagram.nodes[node].time
+
+
+@inline
+def _shift(diagram: Diagram, before: int, last: int, step: float) -> None:
+    node = before
+    while node != last:
+        node = diagram.nodes[node].later
+        diagram.nodes[node].time += step
 
 
 @inline

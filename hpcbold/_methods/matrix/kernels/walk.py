@@ -36,7 +36,8 @@ from hpcbold._methods.matrix.kernels.string import list_slice
 from hpcbold._types import Array
 
 INSERT, REMOVE, SHIFT, CHANGE_FLAVOR, INSERT_TWO, REMOVE_TWO = range(6)
-TOGGLE_WORM, RELINK, TOGGLE_PROBE, SHIFT_WORM, HOP_WORM, MOVE_ORIGIN, OUTER, MAP = range(6, 14)
+TOGGLE_WORM, RELINK, TOGGLE_PROBE, SHIFT_WORM, HOP_WORM = range(6, 11)
+MOVE_ORIGIN, OUTER, MAP, STRETCH_WORM = range(11, 15)
 
 #: The arrays should have room for twice the lines of a channel, and for so many more.
 SPARE_LINES = 20
@@ -55,6 +56,7 @@ class Schedule(NamedTuple):
     moves_per_slice: int
     rounds: int  # of the worm's moves in a sweep, before each of which it is measured
     sweeps_per_jump: int
+    sweeps_per_stretch: int
     probe: float  # λ, or 0 if no block needs it
 
 
@@ -98,6 +100,8 @@ def walk(
             count_move(tally, MAP, jumps.map_flavors(model, maps, diagram, scratch, rng))
         count_move(tally, OUTER, jumps.change_outer_block(model, diagram, scratch, rng))
         count_move(tally, MOVE_ORIGIN, jumps.move_origin(model, diagram, scratch, rng))
+        if status.sector == WITH_WORM and status.sweeps % schedule.sweeps_per_stretch == 0:
+            count_move(tally, STRETCH_WORM, jumps.stretch_worm(model, diagram, scratch, rng))
         moves = slices * schedule.moves_per_slice + schedule.rounds * _MOVES_PER_ROUND
         visit = moves * _VISITS_PER_MOVE
         if place.rung == 0:

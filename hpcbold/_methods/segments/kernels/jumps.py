@@ -6,6 +6,7 @@ from hpcbold._methods.common.kernels.jit import inline, outline
 from hpcbold._methods.common.kernels.linalg import copy_corner
 from hpcbold._methods.common.kernels.quads import QUAD
 from hpcbold._methods.common.kernels.random import below, uniform
+from hpcbold._methods.common.kernels.stretch import draw_cuts, draw_growth
 from hpcbold._methods.common.kernels.tempering import Ladder, log_weight_ratio, next_rung
 from hpcbold._methods.segments.kernels.inverse import recompute
 from hpcbold._methods.segments.kernels.state import (
@@ -59,6 +60,47 @@ def change_rung(
         return False
     _copy(trial, segments)
     return True
+
+
+@outline
+def stretch_worm(
+    model: Model, tuning: Tuning, segments: Segments, trial: Segments, scratch: Scratch, rng: Array
+) -> bool:
+    """Shift one end of the worm with all operators near it. `kernels.stretch` has the rule."""
+    worm = segments.worm
+    inside, outside = draw_cuts(worm[0], worm[1], model.beta, rng)
+    gaps = _gap_around(model, segments, inside), _gap_around(model, segments, outside)
+    growth, ratio = draw_growth(gaps[0], gaps[1], abs(worm[1] - worm[0]), model.beta, rng)
+    if ratio == 0:
+        return False
+    _copy(segments, trial)
+    span = (inside, outside, growth) if inside < outside else (outside, inside, -growth)
+    _shift(trial.worm, 2, span)
+    for flavor in range(len(trial.flavors)):
+        _shift(trial.times[flavor], trial.flavors[flavor].count, span)
+        for kind in range(2):
+            _shift(trial.ends[flavor, kind], trial.flavors[flavor].lines, span)
+    gain = log_weight(model, tuning, trial, scratch) - log_weight(model, tuning, segments, scratch)
+    if not ratio * math.exp(gain) > uniform(rng):
+        return False
+    _copy(trial, segments)
+    return True
+
+
+@inline
+def _gap_around(model: Model, segments: Segments, time: float) -> float:
+    begin, end = 0.0, model.beta
+    for flavor in range(len(segments.flavors)):
+        for other in segments.times[flavor, : segments.flavors[flavor].count]:
+            begin, end = (max(begin, other), end) if other < time else (begin, min(end, other))
+    return end - begin
+
+
+@inline
+def _shift(times: Array, count: int, span: tuple[float, float, float]) -> None:
+    first, last, step = span
+    for i in range(count):
+        times[i] += step if first <= times[i] < last else 0.0
 
 
 @outline

@@ -57,6 +57,7 @@ class Tuning(NamedTuple):
     eta: Array  # [flavor, cell]: the worm's weight per unit of both its times; then other rungs'
     interval: int  # steps between measurements
     measurements_per_jump: int
+    measurements_per_stretch: int
 
 
 class Scratch(NamedTuple):

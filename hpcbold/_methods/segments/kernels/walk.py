@@ -6,7 +6,7 @@ from hpcbold._methods.common.kernels.tally import Tally, count_move
 from hpcbold._methods.common.kernels.tempering import TEMPER, Ladder, conclude, is_a_step
 from hpcbold._methods.segments.kernels.arcs import insert_arc, remove_arc, shift_end
 from hpcbold._methods.segments.kernels.inverse import has_lost_digits, recompute
-from hpcbold._methods.segments.kernels.jumps import change_rung, map_flavors
+from hpcbold._methods.segments.kernels.jumps import change_rung, map_flavors, stretch_worm
 from hpcbold._methods.segments.kernels.measure import count_visit, measure
 from hpcbold._methods.segments.kernels.state import (
     NO_WORM,
@@ -19,7 +19,8 @@ from hpcbold._methods.segments.kernels.state import (
 from hpcbold._methods.segments.kernels.worm import attach_line, detach_line, hop_worm
 from hpcbold._types import Array
 
-INSERT, INSERT_WORM, REMOVE, REMOVE_WORM, SHIFT, SHIFT_WORM, RELINK, HOP_WORM, MAP = range(9)
+INSERT, INSERT_WORM, REMOVE, REMOVE_WORM, SHIFT, SHIFT_WORM, RELINK, HOP_WORM = range(8)
+MAP, STRETCH_WORM = range(8, 10)
 
 
 @entry
@@ -79,8 +80,12 @@ def walk(
             countdown = tuning.interval
             if ladder.place.rung == 0:
                 measure(model, tuning, segments, scratch, tally)
-            if (clock + done) // tuning.interval % tuning.measurements_per_jump == 0:
-                count_move(tally, MAP, map_flavors(model, tuning, segments, trial, scratch, rng))
+            measurements, both = (clock + done) // tuning.interval, (segments, trial)
+            if measurements % tuning.measurements_per_jump == 0:
+                count_move(tally, MAP, map_flavors(model, tuning, *both, scratch, rng))
+            has_worm = segments.worm_flavor[0] != NO_WORM
+            if has_worm and measurements % tuning.measurements_per_stretch == 0:
+                count_move(tally, STRETCH_WORM, stretch_worm(model, tuning, *both, scratch, rng))
         if accepted and lines + 2 > segments.ends.shape[2]:
             return done
     return steps
