@@ -23,7 +23,7 @@ _FEW_VISITS = 20.0
 #: A value is resolved if it is so many of its errors, and then at most as many more errors larger.
 _RESOLVED = 2.0
 #: About one round trip in these numbers ends with the worm near a given τ, and right at 0 or β.
-_TRIPS_PER_VISIT, _TRIPS_PER_END = 16.0, 32.0
+_TRIPS_PER_VISIT, _TRIPS_PER_END = 16.0, 128.0
 
 
 def rare_events(deviations: Array) -> Array:

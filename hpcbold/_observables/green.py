@@ -96,7 +96,7 @@ def _unmet_in_gap(run: Evaluation, tau: Array, green: Estimate, density: Estimat
     """Return what G_aa may lack while the tempering has drawn few kinds of diagrams."""
     described, ends = run.described, np.array([0, run.described.problem.beta])
     at_ends = np.abs(diagonal(run.fit.in_tau(ends)[0][0]))
-    lack = density.systematic_parts["unsampled"] + density.systematic_parts["quadrature"]
+    lack = density.systematic_parts["unsampled"]
     peaks = np.exp(-_PEAK_ENERGY * described.energy_range * np.abs(tau[:, None] - ends))
     found = peaks @ allowances.unmet_at_ends(lack, at_ends, run.round_trips)
     if described.known:

@@ -124,7 +124,8 @@ def test_two_ranks_agree_with_exact_diagonalization():
             (read(file, "EQUAL_TIME_G1"), -exact.G_tau[-1].T, tau_error[-1]),
         ]:
             assert np.all(np.abs(found - truth) < 4.5 * error + 1e-9)
-            assert np.any(np.abs(found - truth.swapaxes(-1, -2)) > 20 * error + 1e-9)
+            # So a transposed matrix could not have passed.
+            assert np.any(np.abs(truth - truth.swapaxes(-1, -2)) > 2 * 4.5 * error + 1e-9)
         assert tau_error.max() < 0.005 and sigma_error.max() < 0.05
         assert 0.5 < file["Sign"][()] == file["simulation/results/Sign/mean/value"][()] <= 1
 

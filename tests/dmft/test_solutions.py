@@ -47,7 +47,7 @@ def test_doped_row_of_the_table():
 
 @pytest.mark.filterwarnings("ignore:The worm has not reached")
 def test_free_electrons_give_the_semicircle():
-    result = solve(0, 8, "cthyb", 100_000, model={"mu": 0.3}, dmft={"t": 0.7})
+    result = solve(0, 8, "cthyb", 600_000, model={"mu": 0.3}, dmft={"t": 0.7})
     assert result.dmft["converged"]
     exact = semicircle(result.tau, 8, -0.3, 0.7)
     np.testing.assert_allclose(result.G_tau.mean[:, 0, 0], exact, rtol=1e-4)

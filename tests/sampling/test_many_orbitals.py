@@ -17,7 +17,7 @@ SOLVERS = ["bold-nca", "bold-oca", "cthyb"]
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("name", MANY_ORBITALS)
 def test_every_component(name, solver):
-    steps = 2e6 if name != "complex" else 4e6 if solver == "cthyb" else 6e5  # its steps are cheap
+    steps = 4e6 if solver == "cthyb" else 2e6 if name != "complex" else 6e5  # cthyb's are cheap
     assert_exact(name, run(name, solver, steps), 0.08)
 
 
