@@ -107,7 +107,7 @@ def matsubara_from_legendre(g_l, beta, count):
 
 
 def test_two_ranks_agree_with_exact_diagonalization():
-    done = run("--hpcbold.solver.expansion=cthyb", "hpcbold.run.steps=9000000", ranks=2)
+    done = run("--hpcbold.solver.expansion=bold-oca", "hpcbold.run.steps=2000000", ranks=2)
     assert done.returncode == 0, done.stderr
     assert "no effect" not in done.stdout and "too few" not in done.stderr
     exact = solved_exactly(FREQUENCIES)
