@@ -66,8 +66,13 @@ def _at(run: Evaluation, tau: Array) -> Estimate:
     lack = allowances.shortfall(-diagonal(green.mean).real, diagonal(green.error), nca)
     lack += _UNVISITED_ERROR * nca * from_cells(run.unvisited_cells.T.astype(float))
     centres, density = run.green_at_centres, _density(run)
+    # An event like those nearby: as large as they are, both absolutely and in proportion to G.
+    events = allowances.rare_events(centres.deviations)
+    absolute, relative = (_nearby(described, x) for x in (events, events / _size(centres)))
+    rare = np.minimum(from_cells(absolute), from_cells(relative) * size)
+    errors = diagonal(np.hypot(centres.error, np.minimum(absolute, relative * _size(centres))))
+    values = -diagonal(centres.mean).real
     at_ends = np.abs([1 - density.mean, density.mean]) + density.error
-    values, errors = -diagonal(centres.mean).real, diagonal(centres.error)
     lack += from_cells(allowances.unresolved(described.centres, values, errors, at_ends))
     if described.is_gapped:
         lack += _unmet_in_gap(run, tau, green, density)
@@ -79,10 +84,6 @@ def _at(run: Evaluation, tau: Array) -> Estimate:
         unmet = np.repeat(unmet, described.layout.cells // unmet.shape[1], axis=1)
         beyond_nca = diagonal(described.known(tau)[:, G] - described.nca(tau))
         lack += np.abs(beyond_nca) * from_cells(unmet.T)
-    # An event like those nearby: as large as they are, both absolutely and in proportion to G.
-    events = allowances.rare_events(centres.deviations)
-    absolute, relative = (_nearby(described, x) for x in (events, events / _size(centres)))
-    rare = np.minimum(from_cells(absolute), from_cells(relative) * size)
     return green._allowing(
         quadrature=described.relative_error * size + SMALLEST_GREEN * pattern,
         truncation=omitted,
