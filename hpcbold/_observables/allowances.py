@@ -24,6 +24,8 @@ _FEW_VISITS = 20.0
 _RESOLVED = 2.0
 #: About one round trip in these numbers ends with the worm near a given τ, and right at 0 or β.
 _TRIPS_PER_VISIT, _TRIPS_PER_END = 16.0, 128.0
+#: A G below this is deep in a gap.
+_DEEP = 1e-2
 
 
 def rare_events(deviations: Array) -> Array:
@@ -62,6 +64,11 @@ def unmet_diagrams(error: Array, sampled: Array, round_trips: float) -> Array:
     """Return `few_events` for the sampled orders alone, while few round trips have renewed them."""
     visits = round_trips / _TRIPS_PER_VISIT
     return few_events(error, np.abs(sampled) + error + 1e-300) / (1 + visits / _FEW_VISITS)
+
+
+def unmet_in_bare(green: Array, round_trips: float) -> Array:
+    """Return what `cthyb` may lack of G deep in a gap, where a rare sector can add as much."""
+    return np.asarray(green / (1 + green / _DEEP) * unknown(round_trips / _TRIPS_PER_VISIT) / 2)
 
 
 def unmet_at_ends(lack: Array, at_ends: Array, round_trips: float) -> Array:

@@ -45,6 +45,7 @@ def outcomes(number):
     [
         (102, "cthyb"),  # G is lost in its noise at mid-τ, and is far above NCA's there
         (67, "cthyb"),
+        (133, "cthyb"),  # half of G at mid-τ comes from a rare sector
         (115, "cthyb"),  # a rare fluctuation gives G a narrow peak at τ = 0
         (261, "bold-nca"),
         (188, "bold-nca"),  # Σ is 1e-5 of U, and so below the accuracy of F's quadrature
