@@ -24,3 +24,10 @@ def join_where_equal(labels: Array, items: Array, keys: Array) -> Array:
 def members(labels: Array) -> list[Array]:
     """Return the items of each class. A negative label is in none."""
     return [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
+
+
+def labels_of(values: Array, tolerance: float) -> Array:
+    """Number real values in ascending order, with one number for those that are this close."""
+    order, labels = np.argsort(values), np.zeros(len(values), int)
+    labels[order[1:]] = np.cumsum(np.diff(values[order]) > tolerance)
+    return labels

@@ -12,6 +12,11 @@ import numpy as np
 from hpcbold._numerics.panels import gauss_rule, lagrange_basis
 from hpcbold._types import Array
 
+#: A Y of at most so many columns per row is cheaper to weigh once than X is in every iteration.
+_NARROW = 2
+#: Y's array grows by so many panels at a time.
+_ROOM = 4
+
 
 class Overlap(NamedTuple):
     """What one panel of X contributes at the times τ_i: Σ_jk X_j Y_k weights[k, j, i]."""
@@ -19,6 +24,7 @@ class Overlap(NamedTuple):
     left: slice  # the nodes j of X
     right: slice  # the nodes k of Y
     weights: Array
+    by_left: Array  # the same as [j, k, i]
 
 
 def overlaps(
@@ -58,68 +64,85 @@ def overlaps(
             place = number[panel, start]
             left = slice(panel * count, (panel + 1) * count)
             right = slice(start * count, (start + many) * count)
-            result.append(
-                Overlap(left, right, weights[place : place + many].reshape(-1, count, len(tau)))
-            )
+            own = weights[place : place + many].reshape(-1, count, len(tau))
+            result.append(Overlap(left, right, own, np.ascontiguousarray(own.swapaxes(0, 1))))
     return result
-
-
-def convolve(parts: list[Overlap], left: Array, right: Array) -> Array:
-    """Return the convolution of two stacks. Nodes that `right` lacks at its end count as zero."""
-    by_columns = np.ascontiguousarray(right.swapaxes(1, 2))
-    return np.asarray(sum(_contract(left[..., p.left], _moments(p, by_columns)) for p in parts))
-
-
-def _moments(part: Overlap, by_columns: Array) -> Array:
-    """Integrate Y against each polynomial of X's panel: (functions, columns, rows × j, i)."""
-    functions, columns, rows, nodes = by_columns.shape
-    values = by_columns.reshape(-1, nodes)[:, part.right]
-    _, count, targets = part.weights.shape
-    moments = values @ part.weights.reshape(-1, count * targets)[: values.shape[1]]
-    return moments.reshape(functions, columns, rows * count, targets)
-
-
-def _contract(left: Array, moments: Array) -> Array:
-    functions, rows = left.shape[:2]
-    if moments.shape[1] == 1:  # blocks of one state need no loop over columns
-        return (left.reshape(functions, rows, -1) @ moments[:, 0])[:, :, None]
-    return (left.reshape(functions, 1, rows, -1) @ moments).swapaxes(1, 2)
 
 
 class GrowingConvolution:
     """X ∗ Y at the nodes of an open panel, while the values of X and Y there are still sought.
 
     No panel but the first may be longer than all before it together. X ∗ Y is then linear in the
-    new values, and what the closed panels give is computed once.
+    new values, and what the closed panels give is computed once. X is square, and Y may be far
+    wider: the weights are applied to X, so that each entry of Y costs one matrix product.
     """
 
     def __init__(self) -> None:
-        self._closed: tuple[Array, Array] | None = None
-        #: Σ_kj kernel[f, r, (k, j), i] Y[f, k, c, j] is what Y's new values add to [f, r, c, i].
+        self._lefts: list[Array] = []  # X on the closed panels
+        self._right = np.zeros((0, 0, 0, 0))  # Y: (functions, nodes, rows, columns), with room
+        #: [function, (row, node i), (node k, row)]: what Y's new values add to the result.
         self.kernel: Array
 
     def open(self, parts: list[Overlap]) -> None:
         """Begin a panel, or replace the open one, given the overlaps at its nodes."""
-        self._last = parts[-1]
-        if self._closed is not None:
-            left, right = self._closed
-            self._history = convolve(parts[:-1], left, right)
-            self.kernel = _moments(self._last, left)
-            self._right_moments = _moments(self._last, np.ascontiguousarray(right.swapaxes(1, 2)))
+        self._last, self._early = parts[-1], None
+        if not self._lefts:
+            return
+        functions, rows, _, count = self._lefts[0].shape
+        closed = len(self._lefts) * count
+        moments = np.zeros((functions, rows, rows, closed + count, count), self._lefts[0].dtype)
+        for part in parts[:-1]:
+            moments[:, :, :, part.right] += _moments(part, self._lefts[part.left.start // count])
+        kernel = _as_matrix(moments)
+        self._history = kernel[..., : closed * rows] @ self._stored(slice(0, closed))
+        self.kernel = kernel[..., closed * rows :].copy()
+        if self._right.shape[3] <= _NARROW * rows and self._last.right.stop <= closed:
+            early = self._right[:, self._last.right].transpose(0, 2, 3, 1)
+            of_right = _weighed(early, self._last.weights).transpose(0, 1, 3, 4, 2)
+            self._early = of_right.reshape(functions, rows * count, -1)
 
     def __call__(self, left: Array, right: Array) -> Array:
-        self._trial = left, right
-        if self._closed is None:
-            self.kernel = _moments(self._last, left)
-        result = _contract(right.swapaxes(1, 2), self.kernel).swapaxes(1, 2)
-        if self._closed is None:
-            return result
-        return np.asarray(result + self._history + _contract(left, self._right_moments))
+        functions, rows, columns, count = right.shape
+        self._left, new = left, slice(len(self._lefts) * count, (len(self._lefts) + 1) * count)
+        if self._right.shape[1] < new.stop:
+            room = np.empty((functions, new.stop + _ROOM * count, rows, columns), right.dtype)
+            if self._lefts:
+                room[:, : new.start] = self._right[:, : new.start]
+            self._right = room
+        self._right[:, new] = right.transpose(0, 3, 1, 2)
+        if self._early is not None:
+            result = left.reshape(functions, rows, -1) @ self._early
+        else:
+            of_left = _as_matrix(_moments(self._last, left))
+            result = of_left @ self._stored(self._last.right)
+            self.kernel = self.kernel if self._lefts else of_left
+        result = result.reshape(functions, -1, columns)
+        if self._lefts:
+            result += self._history + self.kernel @ self._stored(new)
+        return np.asarray(result.reshape(functions, rows, count, columns).swapaxes(2, 3))
 
     def close(self) -> None:
         """Keep the values of the last call."""
-        left, right = self._trial
-        if self._closed is not None:
-            left = np.concatenate([self._closed[0], left], axis=-1)
-            right = np.concatenate([self._closed[1], right], axis=-1)
-        self._closed = np.ascontiguousarray(left), right
+        self._lefts.append(self._left)
+
+    def _stored(self, nodes: slice) -> Array:
+        return self._right[:, nodes].reshape(len(self._right), -1, self._right.shape[3])
+
+
+def _moments(part: Overlap, left: Array) -> Array:
+    """Integrate X against each polynomial of Y: (functions, rows, rows, node k, node i)."""
+    return _weighed(left, part.by_left)
+
+
+def _weighed(values: Array, weights: Array) -> Array:
+    """Sum over the last axis of the values and the first of the real weights, in one product."""
+    flat, matrix = values.reshape(-1, len(weights)), weights.reshape(len(weights), -1)
+    result = (
+        flat.real @ matrix + 1j * (flat.imag @ matrix) if np.iscomplexobj(flat) else flat @ matrix
+    )
+    return np.asarray(result.reshape(*values.shape[:-1], *weights.shape[1:]))
+
+
+def _as_matrix(moments: Array) -> Array:
+    functions, rows, _, _, count = moments.shape
+    return moments.transpose(0, 1, 4, 3, 2).reshape(functions, rows * count, -1)

@@ -1,35 +1,40 @@
-"""The diagrams of order 0 and 1 of G_ab(τ) and of F_ab(τ) = −⟨q_a(τ) c†_b(0)⟩, q = [c, H_int].
+"""The diagrams of order 0 to 2 of G_ab(τ) and of F_ab(τ) = −⟨q_a(τ) c†_b(0)⟩, q = [c, H_int].
 
-    order 0:   G_ab(τ) = −Tr[ P(β − τ) c_a P(τ) c†_b ]
-    order 1:   G_ab(τ) = Σ_channels f Tr[ U†(β − τ) c_a U(τ) c†_b + U(β − τ) c_a U†(τ) c†_b ]
+The worm is the first line of `skeletons`. What comes before its c is one of their beginnings, and
+what comes after it the adjoint of one. With (A | B) = Σ_labels Π f Tr[A†(β − τ) c_a B(τ) c†_b]:
 
-U is defined in `vertex`, and f in `exponentials`. F has q_a in the place of c_a.
+    order 0:   −(P | P)
+    order 1:   (12 | 12)
+    order 2:   (12 | 1232) + (1232 | 12) − (123 | 123) + (123 | 123 with its lines exchanged)
+
+F has q_a in the place of c_a.
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from hpcbold._methods.resummation.convolution import Overlap, convolve, overlaps
-from hpcbold._methods.resummation.layout import Layout
-from hpcbold._methods.resummation.line import Line
+from hpcbold._methods.resummation.convolution import overlaps
+from hpcbold._methods.resummation.gaps import Gaps
+from hpcbold._methods.resummation.kets import Kets
+from hpcbold._methods.resummation.lines import Lines
 from hpcbold._methods.resummation.propagator import Propagator
-from hpcbold._methods.resummation.scales import Scales
-from hpcbold._methods.resummation.vertex import bath_channels
+from hpcbold._methods.resummation.reduction import Trial, alike
+from hpcbold._methods.resummation.skeletons import Skeletons, non_crossing
 from hpcbold._model.fock import ANNIHILATE
 from hpcbold._model.local_space import LocalSpace
 from hpcbold._model.problem import Problem
-from hpcbold._numerics.panels import Panels, bisect_until_resolved, truncation
+from hpcbold._model.sectors import Sectors
+from hpcbold._numerics.panels import Panels, bisect_until_resolved, lagrange_basis, truncation
+from hpcbold._numerics.share import Share
 from hpcbold._types import Array
 
 #: The relative size allowed to a panel's last Chebyshev coefficients.
 _TOLERANCE = 1e-8
 
-#: How many panels are sampled at once, which bounds the memory.
-_BATCH = 6
-
-#: Takes times (panels, times) to G and F (panels, times, 2, F, F). A row of times is τ, then β − τ.
+#: Takes times to G and F: (times, 2, flavors, flavors).
 _Sampler = Callable[[Array], Array]
 
 
@@ -44,46 +49,145 @@ class Correlators(NamedTuple):
 
 
 def correlators(
-    problem: Problem, space: LocalSpace, propagator: Propagator, order: int
+    problem: Problem, space: LocalSpace, propagator: Propagator, order: int, share: Share = Share()
 ) -> Correlators:
-    """Return the sum of the diagrams with exactly `order` lines, 0 or 1, and P in their gaps."""
-    if order not in (0, 1):
-        raise ValueError(f"only the orders 0 and 1 are integrated, not {order}")
-    layout, grid = Layout(space), propagator.panels
-    samplers = [_zeroth_order(layout, grid)]
-    half, error = _tabulate(samplers, space, grid, np.array([0.0, grid.beta / 2]))
-    if order == 1:
-        grid = _resolve_lines(problem, layout, grid)
-        samplers.append(_first_order(problem, space, grid))
-        half, error = _tabulate(samplers, space, grid, half.edges)
-    edges = np.concatenate([half.edges, grid.beta - half.edges[-2::-1]])
-    values = np.concatenate([half.values[:, :, -1, 0], half.values[::-1, ::-1, -1, 1]])
-    return Correlators(Panels(edges, values), error + 2 * (order + 1) * propagator.error)
+    """Return the sum of the diagrams with exactly `order` lines, and P in their gaps."""
+    if order not in (0, 1, 2):
+        raise ValueError(f"only the orders 0, 1 and 2 are integrated, not {order}")
+    grid, kets = propagator.panels, Kets.diagonal(space)
+    values, zeroth = grid.values, _Traces(kets, kets, kets.labels, -np.ones(kets.size))
+    samplers = [_sampler(grid, lambda late, early: zeroth(values[late].T, values[early].T))]
+    if order and problem.hybridization.pattern.any():
+        lines = Lines.of(problem.hybridization, space)
+        grid = _resolve_lines(lines, propagator)
+        samplers.append(_with_lines(lines, propagator.scales.sectors, grid, order, share))
+    elif order:
+        samplers.append(lambda tau: 0 * samplers[0](tau))
+    panels, error = _tabulate(samplers, space, grid)
+    return Correlators(panels, error + 2 * (order + 1) * propagator.error)
 
 
-def _tabulate(
-    samplers: list[_Sampler], space: LocalSpace, grid: Panels, edges: Array
-) -> tuple[Panels, float]:
-    """Tabulate on [0, β/2], and return the largest truncation of the last sampler too.
+class _Traces:
+    """Σ weight × Tr[A† c_a B c†_b], and the same with q_a, for all pairs of times of A and B."""
 
-    The values have the shape (samplers, 2, 2, F, F): at τ and at β − τ, G and F.
-    """
-    count, beta = grid.values.shape[1], grid.beta
-    strength = np.abs(space.interaction).max()
-    errors = []
+    def __init__(self, late: Kets, early: Kets, labels: Array, weights: Array) -> None:
+        """Each entry of B has a weight, and names the label of A that it meets."""
+        self._late, self._early, space = late, early, early.space
+        self._components = []
+        for a, b in np.argwhere(space.group_of[:, None] == space.group_of).tolist():
+            kept, rows, columns, signs = early.sandwich(ANNIHILATE, a, b)
+            found, after = late.find(labels[kept], rows, columns)
+            factors = (signs * weights[kept])[found, None]
+            self._components.append((a, b, kept[found], after, factors))
+
+    def __call__(self, late: Array, early: Array) -> Array:
+        """Return (time of A, time of B, G or F, flavors, flavors)."""
+        space = self._early.space
+        shape = late.shape[1], early.shape[1], 2, space.n_flavors, space.n_flavors
+        found = np.zeros(shape, np.result_type(late, early))
+        late_q = self._late.times(space.interaction, late).conj()
+        early_q, late = self._early.times(space.interaction, early), late.conj()
+        for a, b, before, after, factors in self._components:
+            left, right = late[after] * factors, early[before]
+            found[:, :, 0, a, b] = left.T @ right
+            found[:, :, 1, a, b] = left.T @ early_q[before] - late_q[after].T @ (right * factors)
+        return found
+
+
+def _sampler(grid: Panels, of_panels: Callable[[int, int], Array]) -> _Sampler:
+    """Within one panel of β − τ and one of τ, a trace is a bilinear form in their polynomials."""
+    form, edges, count = cache(of_panels), grid.edges, grid.values.shape[1]
 
     def sample(tau: Array) -> Array:
-        panels = tau.reshape(-1, count)
-        batches = np.array_split(np.hstack([panels, beta - panels]), 1 + len(panels) // _BATCH)
-        values = np.concatenate([np.stack([each(b) for each in samplers], axis=2) for b in batches])
-        sides = np.stack(np.split(values, 2, axis=1), axis=3)
-        return sides.reshape(len(tau), *sides.shape[2:])
+        times = np.stack([grid.beta - tau, tau])
+        panels = np.searchsorted(edges[1:-1], times)
+        late, early = lagrange_basis((times - edges[panels]) / np.diff(edges)[panels], count)
+        pairs, pair_of = np.unique(panels[0] * len(edges) + panels[1], return_inverse=True)
+        parts = []
+        for number, pair in enumerate(pairs.tolist()):
+            own = pair_of == number
+            half = np.tensordot(late[own], form(*divmod(pair, len(edges))), 1)
+            parts.append(np.einsum("tk,tk...->t...", early[own], half))
+        return np.concatenate(parts)[np.argsort(np.argsort(pair_of, kind="stable"))]
+
+    return sample
+
+
+def _with_lines(lines: Lines, sectors: Sectors, grid: Panels, order: int, share: Share) -> _Sampler:
+    space, flavors = sectors.space, sectors.space.n_flavors
+    counts, average = np.ones(len(lines)), np.eye(flavors**2)
+    if order == 1:
+        counts, average = _equivalent(lines, sectors)
+    # Order 2 exchanges the lines, and so cannot be shared by the second one.
+    seconds = (
+        share.of(np.flatnonzero(counts)) if order == 1 else np.arange(len(lines) * (not share.rank))
+    )
+    if not len(seconds):
+        return lambda tau: share.total(np.zeros((len(tau), 2, flavors, flavors), space.dtype))
+    skeletons = Skeletons(space, lines, seconds)
+    terms = _terms(skeletons, order, lines.weights * counts)
+    gaps, stages = Gaps(skeletons, sectors), []
+    for panel, tau in enumerate(grid.nodes):
+        gaps.open(overlaps(grid.edges[: panel + 2], len(tau), tau), tau)
+        gaps.propagator = grid.values[panel].T
+        table = lines.factors(tau, np.ones(len(lines)))
+        stages.append(skeletons.values(table, sectors.expanded(gaps.propagator), gaps))
+        gaps.close()
+
+    def of_panels(late: int, early: int) -> Array:
+        found = sum(traces(stages[late][i], stages[early][j]) for i, j, traces in terms)
+        return np.asarray(np.reshape(found, (-1, flavors**2)) @ average).reshape(np.shape(found))
+
+    sample = _sampler(grid, of_panels)
+    return lambda tau: share.total(sample(tau))
+
+
+def _terms(skeletons: Skeletons, order: int, weights: Array) -> list[tuple[int, int, _Traces]]:
+    """Add the stages that an order needs. Return its terms: the late stage, the early, the trace."""
+    stages, count = skeletons.add_beginnings(order), len(weights)
+
+    def term(late: int, early: int, labels: Array, factors: Array) -> tuple[int, int, _Traces]:
+        ends = skeletons.stages[late].kets, skeletons.stages[early].kets
+        return late, early, _Traces(*ends, labels, factors)
+
+    labels = [skeletons.stages[stage].kets.labels for stage in stages]
+    if order == 1:
+        return [term(stages[0], stages[0], labels[0], weights[labels[0]])]
+    (one, two, crossed), (older, newer) = stages, np.divmod(labels[1], count)
+    both = weights[older] * weights[newer]
+    return [
+        term(one, crossed, labels[2], weights[labels[2]]),
+        term(crossed, one, labels[0], weights[labels[0]]),
+        term(two, two, labels[1], -both),
+        term(two, two, newer * count + older, both),
+    ]
+
+
+def _equivalent(lines: Lines, sectors: Sectors) -> tuple[Array, Array]:
+    """Return `Trial.counts` for order 1, and the average over the equal components of G."""
+    trial = Trial(sectors.space, lines)
+    table, skeletons = trial.factors(apart=True), trial.skeletons
+    ((_, stage, traces),) = _terms(skeletons, 1, trial.weights)
+    gap, sides = trial.gap(lambda: trial.member(sectors)), []
+    for _ in range(2):
+        first = np.repeat(trial.member(sectors)[:, None], table.shape[1], axis=1)
+        sides.append(skeletons.values(table, first, gap)[stage])
+    results = np.einsum("ll...->l...", traces(*sides)).reshape(table.shape[1], 2, -1)
+    results /= np.abs(results).max(axis=(0, 2), keepdims=True) + 1e-300
+    classes = alike(results.sum(axis=0).T)
+    average = (classes[:, None] == classes) / np.bincount(classes)[classes]
+    return trial.counts((results @ average).reshape(len(results), -1).T), average
+
+
+def _tabulate(samplers: list[_Sampler], space: LocalSpace, grid: Panels) -> tuple[Panels, float]:
+    """Tabulate the last sampler, and return its largest truncation too."""
+    count, beta = grid.values.shape[1], grid.beta
+    strength, errors = np.abs(space.interaction).max(), []
 
     def is_resolved(tau: Array, values: Array) -> bool:
-        roots = np.sqrt(np.abs(np.einsum("tosaa->tosa", values[:, :, :, 0])).sum(axis=1))
-        scale = roots[:, :, None, :, None] * roots[:, :, None, None, :]
-        scale = scale * np.array([1.0, strength])[:, None, None]
-        error = truncation(values[:, -1], scale)
+        roots = np.sqrt(np.abs(np.einsum("toaa->toa", values[:, :, 0])).sum(axis=1))
+        scale = roots[:, None, :, None] * roots[:, None, None, :]
+        error = truncation(values[:, -1], scale * np.array([1.0, strength])[:, None, None])
         # Well below the panels of P, halving would only chase the rounding noise in it.
         inside = np.searchsorted(grid.edges[1:-1], [tau[1:-1], beta - tau[1:-1]])
         if error > _TOLERANCE and tau[-1] - tau[0] > np.diff(grid.edges)[inside].min() / 4:
@@ -91,78 +195,26 @@ def _tabulate(
         errors.append(error)
         return True
 
-    return bisect_until_resolved(sample, is_resolved, edges, count), max(errors)
-
-
-def _zeroth_order(layout: Layout, propagator: Panels) -> _Sampler:
     def sample(tau: Array) -> Array:
-        values = [np.ascontiguousarray(propagator.interpolate(times).T) for times in tau]
-        return -np.stack([_traces(layout, each[:, None], np.ones(1), [True]) for each in values])
+        return np.stack([each(tau) for each in samplers], axis=1)
 
-    return sample
-
-
-def _first_order(problem: Problem, space: LocalSpace, propagator: Panels) -> _Sampler:
-    edges, count, flavors = propagator.edges, propagator.values.shape[1], space.n_flavors
-    values = np.ascontiguousarray(propagator.values.reshape(-1, space.packed_size).T)
-    bath = bath_channels(problem.hybridization, space)
-
-    def in_runs(times: Array) -> list[list[Overlap]]:
-        # Times far apart meet different panels of P, and share no work.
-        spanned = np.ptp(np.searchsorted(edges, times).reshape(2, -1), axis=1).max()
-        runs = np.array_split(times, 2 * min(1 + spanned // 4, count))
-        return [overlaps(edges, count, run) for run in runs]
-
-    def sample(tau: Array) -> Array:
-        runs = [in_runs(times) for times in tau]
-        total = np.zeros((*tau.shape, 3, flavors, flavors), dtype=space.dtype)
-        for channels in bath:
-            sources = [values[blocks.source] for blocks in channels.layout.shapes]
-            pairs = list(
-                zip(channels.damped(values, propagator.nodes.ravel()), sources, strict=True)
-            )
-            for panel, parts in enumerate(runs):
-                stacks = [
-                    np.concatenate([convolve(p, *xy) for p in parts], axis=-1) for xy in pairs
-                ]
-                vertex = channels.packed(stacks)
-                total[panel] += _traces(channels.layout, vertex, channels.weights, [True, False])
-        # The second term of order 1 is the adjoint of the first, with q on the other side.
-        return np.asarray(total[:, :, [0, 1]] + total[:, :, [0, 2]].conj().swapaxes(-1, -2))
-
-    return sample
+    found = bisect_until_resolved(sample, is_resolved, np.linspace(0, beta, 3), count)
+    return Panels(found.edges, found.values[:, :, -1]), max(errors)
 
 
-def _traces(layout: Layout, values: Array, weights: Array, q_from_left: list[bool]) -> Array:
-    """Return Σ weights · Tr[A†(β − τ) c_a A(τ) c†_b], and the same with each placing of q.
+def _resolve_lines(lines: Lines, propagator: Propagator) -> Panels:
+    """Return the reduced P on panels that also resolve its product with a line.
 
-    `values` is A, with shape (layout.size, channels, times); its second half of times is β minus
-    the first. q from the left replaces c_a by q_a, and otherwise c†_b by q†_b.
+    Those of a bare P do not.
     """
-    space, times = layout.space, values.shape[-1]
-    early = [values, *(layout.times(space.interaction, values, from_left=x) for x in q_from_left)]
-    late = [np.roll(each, times // 2, axis=-1).conj() * weights[:, None] for each in early]
-    result = np.zeros((times, len(early), space.n_flavors, space.n_flavors), dtype=values.dtype)
-    for a, b in np.argwhere(space.group_of[:, None] == space.group_of).tolist():
-        before, after, signs = layout.sandwich(ANNIHILATE, a, b)
-        right, left = early[0][before], late[0][after]
-        result[:, 0, a, b] = signs @ np.einsum("ect,ect->et", left, right)
-        for number in range(1, len(early)):
-            commutator = np.einsum("ect,ect->et", left, early[number][before])
-            commutator -= np.einsum("ect,ect->et", late[number][after], right)
-            result[:, number, a, b] = signs @ commutator
-    return result
-
-
-def _resolve_lines(problem: Problem, layout: Layout, propagator: Panels) -> Panels:
-    """Return P on panels that also resolve its product with a line, which a bare P's do not."""
-    bath, scales = problem.hybridization, Scales(problem, layout)
+    scales, panels = propagator.scales, propagator.reduced
+    sectors, one_line = scales.sectors, non_crossing(scales.sectors.space, lines)
 
     def is_resolved(tau: Array, values: Array) -> bool:
-        if np.ptp(tau) * bath.bandwidth < 1:
+        if np.ptp(tau) * lines.bath.bandwidth < 1:
             return True
-        sigma = Line(bath, tau).around(layout, values.T)
-        return scales.truncation(values.T, sigma, tau) < _TOLERANCE
+        sigma = one_line(lines.factors(tau, lines.weights), sectors.expanded(values.T))
+        return scales.truncation(values.T, sectors.reduced(sigma), tau) < _TOLERANCE
 
-    count = propagator.values.shape[1]
-    return bisect_until_resolved(propagator.interpolate, is_resolved, propagator.edges, count)
+    count = panels.values.shape[1]
+    return bisect_until_resolved(panels.interpolate, is_resolved, panels.edges, count)

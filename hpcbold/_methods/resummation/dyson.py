@@ -4,21 +4,26 @@
 equation is collocated at the panel's nodes, which is stable however high a local level lies.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcbold._methods.resummation.convolution import GrowingConvolution, overlaps
-from hpcbold._methods.resummation.crossing import Crossing
-from hpcbold._methods.resummation.layout import Layout
-from hpcbold._methods.resummation.line import Line
+from hpcbold._methods.resummation.gaps import Gaps
+from hpcbold._methods.resummation.kets import Vertex
+from hpcbold._methods.resummation.lines import Lines
 from hpcbold._methods.resummation.scales import Scales
-from hpcbold._methods.resummation.vertex import Channels
-from hpcbold._model.problem import Problem
+from hpcbold._methods.resummation.skeletons import Skeletons
 from hpcbold._numerics.panels import SMALLEST_SCALE, Panels, differentiation_matrix, panel_nodes
+from hpcbold._numerics.share import Share
 from hpcbold._types import Array
 
 _MAX_ITERATIONS = 40
+#: The crossing diagrams are dear, and are renewed only once a change has fallen by this factor.
+_SETTLED = 0.03
+#: A guess is scaled to each sector's start, unless that takes more than this factor.
+_FARTHEST_GUESS = 1e3
 
 
 class Accuracy(NamedTuple):
@@ -28,33 +33,44 @@ class Accuracy(NamedTuple):
     tolerance: float
 
 
+class Diagrams(NamedTuple):
+    """Those of Σ, and this process's part of them."""
+
+    lines: Lines
+    non_crossing: Vertex
+    order: int
+    counts: Array  # for how many second lines each stands
+    skeletons: Skeletons | None  # None if none falls to this process
+    share: Share
+
+
 class Solution(NamedTuple):
     """P(τ) = exp(g(τ)) · panels(τ), where g is linear on each panel and keeps `panels` in range."""
 
-    panels: Panels
+    panels: Panels  # reduced
     gauge: Array  # g at the edges
 
 
+#: Takes times and a slope s to a guess of the reduced P × exp(−sτ), but for a constant factor.
+Guess = Callable[[Array, float], Array]
+
+
 def solve_dyson(
-    problem: Problem,
-    layout: Layout,
-    channels: list[Channels],
+    diagrams: Diagrams,
+    scales: Scales,
     accuracy: Accuracy,
+    guess: Guess | None = None,
     growth: float | None = None,
 ) -> Solution:
-    """Return P of NCA if there are no channels, and of OCA if they are those of the bath.
-
-    The gauge is g = growth · τ if that is given, and otherwise follows the trace of P.
-    """
-    beta, (count, tolerance) = problem.beta, accuracy
-    stepper = _Stepper(problem, layout, channels, count)
-    slope = -stepper.scales.lowest_level if growth is None else growth
-    shortest = stepper.scales.shortest
-    edges, gauge, values = [0.0], [0.0], []
-    start = (layout.rows == layout.columns).astype(layout.space.dtype)
+    """The gauge is g = growth · τ if that is given, and otherwise follows the trace of P."""
+    bath, sectors, (count, tolerance) = diagrams.lines.bath, scales.sectors, accuracy
+    stepper = _Stepper(diagrams, scales, count, guess)
+    slope = -scales.lowest_level if growth is None else growth
+    shortest, edges, gauge, values = scales.shortest, [0.0], [0.0], []
+    start = (sectors.ends[0] == sectors.ends[1]).astype(sectors.space.dtype)
     width = count / 2 * shortest
-    while edges[-1] < beta:
-        end = _panel_end(edges[-1], width, beta, problem.hybridization.bandwidth)
+    while edges[-1] < bath.beta:
+        end = _panel_end(edges[-1], width, bath.beta, bath.bandwidth)
         width = end - edges[-1]
         level = gauge[-1] + slope * width
         trial, error = stepper.solve(
@@ -70,7 +86,7 @@ def solve_dyson(
             values.append(trial.T)
             start = trial[:, -1]
             if growth is None:
-                trace = np.abs(trial[layout.diagonal]).sum(axis=0)
+                trace = sectors.trace(np.abs(trial))
                 slope += np.log(trace[-1] / trace[-3]) / np.ptp(stepper.tau[-3:])
         change = 0.9 * (tolerance / max(error, 1e-6 * tolerance)) ** (1 / (count - 2))
         width = max(width * max(0.5, change), shortest / 4)
@@ -87,75 +103,119 @@ def _panel_end(start: float, width: float, beta: float, bandwidth: float) -> flo
 
 
 class _Stepper:
-    """Solves for P on the panel that follows those it has closed."""
+    """Solves for P on the panel that follows those it has closed.
 
-    def __init__(
-        self, problem: Problem, layout: Layout, channels: list[Channels], count: int
-    ) -> None:
-        self._bath, self._layout, self._count = problem.hybridization, layout, count
-        self.scales = Scales(problem, layout)
-        self._crossings = [Crossing(each, problem.beta) for each in channels]
-        self._memories = [GrowingConvolution() for _ in layout.shapes]
+    Processes share the crossing diagrams by their second line, NCA's by the nodes, and the
+    equation by the sectors.
+    """
+
+    def __init__(self, diagrams: Diagrams, scales: Scales, count: int, guess: Guess | None) -> None:
+        self._diagrams, self._scales, self._count, self._guess = diagrams, scales, count, guess
+        self._sectors, self._share = scales.sectors, diagrams.share
+        self._gaps = Gaps(diagrams.skeletons, self._sectors) if diagrams.skeletons else None
+        turns = iter(range(len(self._sectors.dims)))
+        own = [
+            [x for x in each if next(turns) % self._share.size == self._share.rank]
+            for each in self._sectors.shapes
+        ]
+        self._memories = [(np.array(each), GrowingConvolution()) for each in own if each]
 
     def solve(
         self, edges: Array, gauge: Array, start: Array, tolerance: float
     ) -> tuple[Array, float]:
-        """Return P (packed size, nodes) on the last panel, and its relative error."""
-        layout, count = self._layout, self._count
-        width = edges[-1] - edges[-2]
-        self.tau = panel_nodes(edges[-2], edges[-1], count)
-        # Only the gauge's curvature matters, and its linear part would add rounding noise.
-        curvature = gauge - edges * (gauge[-1] / edges[-1])
-        parts = overlaps(edges, count, self.tau, lambda t: np.interp(t, edges, curvature))
-        line = Line(self._bath, self.tau)
-        for crossing in self._crossings:
-            crossing.open(parts, self.tau, line)
-        for memory in self._memories:
-            memory.open(parts)
-        slope = (gauge[-1] - gauge[-2]) / width
-        hamiltonian = layout.space.hamiltonian + slope * (layout.rows == layout.columns)
-        derivative = differentiation_matrix(count) / width
-
-        values = np.repeat(start[:, None], count, axis=1)
-        inverses: list[Array] = []
-        for _ in range(_MAX_ITERATIONS):
-            sigma = line.around(layout, values)
-            for crossing in self._crossings:
-                crossing.add_to(sigma, values)
-            residual = -layout.times(hamiltonian, values, from_left=True) - values @ derivative.T
-            step = np.zeros_like(values)
-            for number, (entries, _, _) in enumerate(layout.shapes):
-                memory = self._memories[number]
-                defect = (residual[entries] + memory(sigma[entries], values[entries]))[..., 1:]
-                if number == len(inverses):
-                    inverses.append(_inverse(hamiltonian[entries], derivative, memory.kernel))
-                blocks, dim, _ = entries.shape
-                solved = inverses[number] @ defect.swapaxes(2, 3).reshape(blocks, -1, dim)
-                step[entries, 1:] = solved.reshape(blocks, dim, -1, dim).swapaxes(2, 3)
+        """Return P (reduced size, nodes) on the last panel, and its relative error."""
+        self._open(edges, gauge)
+        values, has_crossings = self._first_guess(start), self._diagrams.order > 1
+        crossing, renewed = np.zeros_like(values), values
+        if has_crossings and self._guess:
+            crossing = self._crossing(values)
+        for _ in range(_MAX_ITERATIONS * (1 + has_crossings)):
+            sigma = self._non_crossing(values) + crossing
+            step = self._newton_step(values, sigma)
             values = values + step
-            scale = self.scales.of(values, self.tau)
-            floor = 1e-4 * scale.max(axis=1, keepdims=True) + SMALLEST_SCALE
-            change = float(np.max(np.abs(step) / (scale + floor)))
-            if change <= tolerance:
-                return values, self.scales.truncation(values, sigma, self.tau)
-        return values, change
+            scale = self._scales.of(values, self.tau)
+            scale += 1e-4 * scale.max(axis=1, keepdims=True) + SMALLEST_SCALE
+            change = float(np.max(np.abs(step) / scale))
+            since = float(np.max(np.abs(values - renewed) / scale)) * has_crossings
+            if max(change, since) <= tolerance:
+                return values, self._scales.truncation(values, sigma, self.tau)
+            if change <= _SETTLED * since:
+                crossing, renewed = self._crossing(values), values
+        return values, max(change, since)
 
     def close(self) -> None:
         """Accept the panel that was solved last."""
-        for crossing in self._crossings:
-            crossing.close()
-        for memory in self._memories:
+        if self._gaps:
+            self._gaps.close()
+        for _, memory in self._memories:
             memory.close()
+
+    def _open(self, edges: Array, gauge: Array) -> None:
+        width, self.tau = edges[-1] - edges[-2], panel_nodes(edges[-2], edges[-1], self._count)
+        # Only the gauge's curvature matters, and its linear part would add rounding noise.
+        curvature = gauge - edges * (gauge[-1] / edges[-1])
+        parts = overlaps(edges, self._count, self.tau, lambda t: np.interp(t, edges, curvature))
+        if self._gaps:
+            self._gaps.open(parts, self.tau)
+        for _, memory in self._memories:
+            memory.open(parts)
+        self._table = self._diagrams.lines.factors(self.tau, self._diagrams.counts)
+        self._slope = (gauge[-1] - gauge[-2]) / width
+        self._derivative = differentiation_matrix(self._count) / width
+        self._inverses: list[Array] = []
+
+    def _first_guess(self, start: Array) -> Array:
+        sectors, values = self._sectors, np.repeat(start[:, None], self._count, axis=1)
+        if self._guess:
+            guess, owners = self._guess(self.tau, self._slope), sectors.owners[sectors.diagonal]
+            own, other = (
+                np.bincount(owners, abs(x[sectors.diagonal])) for x in (start, guess[:, 0])
+            )
+            common = own.sum() / other.sum()
+            ratios = (own / (other + SMALLEST_SCALE)).clip(0, common * _FARTHEST_GUESS)
+            values[:, 1:] = guess[:, 1:] * ratios[sectors.owners, None]
+        return values
+
+    def _non_crossing(self, values: Array) -> Array:
+        nodes, sigma = self._share.of(np.arange(self._count)), np.zeros_like(values)
+        packed = self._sectors.expanded(values[:, nodes])
+        sigma[:, nodes] = self._sectors.reduced(
+            self._diagrams.non_crossing(self._table[:, nodes], packed)
+        )
+        return self._share.total(sigma)
+
+    def _crossing(self, values: Array) -> Array:
+        sigma, skeletons = np.zeros_like(values), self._diagrams.skeletons
+        if self._gaps and skeletons:
+            self._gaps.propagator = values
+            packed = skeletons.crossing(self._table, self._sectors.expanded(values), self._gaps)
+            sigma = self._sectors.reduced(packed)
+        return self._share.total(sigma)
+
+    def _newton_step(self, values: Array, sigma: Array) -> Array:
+        """Return the change of P that solves the equation for this Σ."""
+        step, slopes = np.zeros_like(values), values @ self._derivative.T
+        for number, (entries, memory) in enumerate(self._memories):
+            sectors, dim, _ = entries.shape
+            own, hamiltonian = values[entries], self._scales.hamiltonian[entries]
+            hamiltonian = hamiltonian + self._slope * np.eye(dim)
+            defect = memory(sigma[entries], own) - slopes[entries]
+            defect -= (hamiltonian @ own.reshape(sectors, dim, -1)).reshape(own.shape)
+            if number == len(self._inverses):
+                self._inverses.append(_inverse(hamiltonian, self._derivative, memory.kernel))
+            solved = self._inverses[number] @ defect[..., 1:].swapaxes(2, 3).reshape(
+                sectors, -1, dim
+            )
+            step[entries, 1:] = solved.reshape(sectors, dim, -1, dim).swapaxes(2, 3)
+        return self._share.total(step)
 
 
 def _inverse(hamiltonian: Array, derivative: Array, kernel: Array) -> Array:
-    """Invert d/dτ + H − Σ∗ for a stack of blocks, on (state, node) without the known first node."""
-    blocks, dim, _ = hamiltonian.shape
+    """Invert d/dτ + H − Σ∗ for a stack of sectors, on (state, node) without the known first node."""
+    sectors, dim, _ = hamiltonian.shape
     count = len(derivative)
-    matrix = (
-        -kernel.reshape(blocks, dim, dim, count, count)[..., 1:, 1:].transpose(0, 1, 4, 2, 3).copy()
-    )
+    matrix = -kernel.reshape(sectors, dim, count, count, dim)[:, :, 1:, 1:].swapaxes(3, 4).copy()
     states, nodes = np.arange(dim), np.arange(count - 1)
     matrix[:, states, :, states] += derivative[1:, 1:]
     matrix[:, :, nodes, :, nodes] += hamiltonian
-    return np.linalg.inv(matrix.reshape(blocks, dim * (count - 1), -1))
+    return np.linalg.inv(matrix.reshape(sectors, dim * (count - 1), -1))

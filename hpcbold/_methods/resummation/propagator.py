@@ -1,16 +1,20 @@
-"""The propagator P(τ) of the local states: bare, or resummed by NCA or OCA."""
+"""The propagator P(τ) of the local states: bare, or resummed up to one, two or three lines."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from hpcbold._errors import InputError
-from hpcbold._methods.resummation.dyson import Accuracy, Solution, solve_dyson
-from hpcbold._methods.resummation.layout import Layout
-from hpcbold._methods.resummation.scales import Scales
-from hpcbold._methods.resummation.vertex import bath_channels
+from hpcbold._methods.resummation.dyson import Accuracy, Diagrams, Guess, Solution, solve_dyson
+from hpcbold._methods.resummation.expansions import ORDERS
+from hpcbold._methods.resummation.lines import Lines
+from hpcbold._methods.resummation.reduction import reduce
+from hpcbold._methods.resummation.scales import Floor, Scales
+from hpcbold._methods.resummation.skeletons import Skeletons, non_crossing
 from hpcbold._model.local_space import LocalSpace
 from hpcbold._model.problem import Problem
+from hpcbold._model.sectors import Sectors
 from hpcbold._numerics.panels import (
     SMALLEST_SCALE,
     Panels,
@@ -18,82 +22,110 @@ from hpcbold._numerics.panels import (
     panel_nodes,
     truncation,
 )
+from hpcbold._numerics.share import Share
 from hpcbold._types import Array
 
 #: P is solved at each of these in turn, until two agree.
 LADDER = (Accuracy(16, 1e-7), Accuracy(20, 2e-9), Accuracy(24, 5e-11))
-#: How well they must agree, for G to be good to 1e-7 in NCA and to 1e-6 in OCA.
-_AGREEMENT = {"nca": 4e-8, "oca": 1.5e-7}
+#: How well they must agree, for G to be good to 1e-7 in NCA and to 1e-6 with crossings.
+_AGREEMENT = (4e-8, 1.5e-7)
 
 
-class Propagator(NamedTuple):
-    """P, packed as in `LocalSpace`, of H_loc − shift, where the shift makes Tr P(β) = 1.
+@dataclass(frozen=True, eq=False)
+class Propagator:
+    """P of H_loc − shift, where the shift makes Tr P(β) = 1.
 
-    `error` estimates the largest error of P_ij relative to √(P_ii P_jj). It is the difference
+    `error` estimates the largest error of P_ij relative to the `Scales`. It is the difference
     from a coarser solution, and so errs on the large side.
     """
 
-    panels: Panels
+    scales: Scales
+    reduced: Panels
     shift: float
     error: float
 
+    @cached_property
+    def panels(self) -> Panels:
+        """Packed as in `LocalSpace`."""
+        values = [self.scales.sectors.expanded(panel.T).T for panel in self.reduced.values]
+        return Panels(self.reduced.edges, np.stack(values))
 
-def resum(problem: Problem, space: LocalSpace, approximation: str) -> Propagator:
-    """Return the propagator of the approximation "bare", "nca" or "oca"."""
-    if approximation not in ("bare", "nca", "oca"):
-        raise ValueError(f"unknown approximation {approximation!r}")
-    layout = Layout(space)
-    scales = Scales(problem, layout)
-    if approximation == "bare" or not problem.hybridization.pattern.any():
-        return _bare(layout, scales, problem.beta)
-    channels = bath_channels(problem.hybridization, space) if approximation == "oca" else []
-    solution = solve_dyson(problem, layout, channels, LADDER[0])
+
+def resum(
+    problem: Problem,
+    space: LocalSpace,
+    approximation: str,
+    floor: Floor | None = None,
+    similar: tuple[Panels, float] | None = None,
+    share: Share = Share(),
+) -> Propagator:
+    """Return the propagator of one of the `ORDERS`.
+
+    The iterations start from the packed P and the shift of a `similar` problem, if there is one.
+    """
+    order = ORDERS[approximation]
+    if not order or not problem.hybridization.pattern.any():
+        return _bare(Scales(problem, Sectors.of_blocks(space)), problem.beta)
+    lines = Lines.of(problem.hybridization, space)
+    sectors, counts = reduce(space, lines, order)
+    seconds, scales = share.of(np.flatnonzero(counts)), Scales(problem, sectors, floor)
+    skeletons = None
+    if order > 1 and len(seconds):
+        skeletons = Skeletons(space, lines, seconds).add_crossings(order)
+    diagrams = Diagrams(lines, non_crossing(space, lines), order, counts, skeletons, share)
+    guess = None
+    if similar:
+        values = np.stack([sectors.reduced(panel.T).T for panel in similar[0].values])
+        guess = _guess(Panels(similar[0].edges, values), similar[1])
+    coarse = _normalised(scales, solve_dyson(diagrams, scales, LADDER[0], guess))
     for accuracy in LADDER[1:]:
-        coarse = solution
-        solution = solve_dyson(problem, layout, channels, accuracy, _growth(layout, coarse))
-        growth, edges = _growth(layout, solution), solution.panels.edges
-        factor = np.exp(np.interp(solution.panels.nodes, edges, solution.gauge - growth * edges))
-        panels = Panels(edges, solution.panels.values * factor[:, :, None])
-        error = _difference(layout, scales, panels, coarse)
-        if error < _AGREEMENT[approximation]:
+        fine = solve_dyson(diagrams, scales, accuracy, _guess(*coarse), -coarse[1])
+        panels, shift = _normalised(scales, fine)
+        error, coarse = _difference(scales, panels, coarse[0]), (panels, shift)
+        if error < _AGREEMENT[order > 1]:
             break
-    return Propagator(panels, -growth, error)
+    return Propagator(scales, panels, shift, error)
 
 
-def _growth(layout: Layout, solution: Solution) -> float:
-    """Return log Tr P(β) / β."""
-    trace = solution.panels.values[-1, -1, layout.diagonal].sum().real
+def _guess(panels: Panels, shift: float) -> Guess:
+    return lambda tau, slope: panels.interpolate(tau).T * np.exp(-(shift + slope) * (tau - tau[0]))
+
+
+def _normalised(scales: Scales, solution: Solution) -> tuple[Panels, float]:
+    """Return the P with Tr P(β) = 1, and its shift."""
+    panels = solution.panels
+    trace = scales.sectors.trace(panels.values[-1, -1]).real
     if not trace > 0:
         raise InputError(
             "the resummation gives a partition function that is not positive: check the sign of "
             'the bath, or set solver.expansion = "bold-nca" or "cthyb"'
         )
-    return float(solution.gauge[-1] + np.log(trace)) / solution.panels.beta
+    growth = float(solution.gauge[-1] + np.log(trace)) / panels.beta
+    factor = np.exp(np.interp(panels.nodes, panels.edges, solution.gauge - growth * panels.edges))
+    return Panels(panels.edges, panels.values * factor[:, :, None]), -growth
 
 
-def _difference(layout: Layout, scales: Scales, panels: Panels, coarse: Solution) -> float:
+def _difference(scales: Scales, panels: Panels, coarse: Panels) -> float:
     """Return how far the coarse solution is from the fine one, where neither underflows."""
-    edges, growth, largest = coarse.panels.edges, _growth(layout, coarse), 0.0
+    largest = 0.0
     for tau, values in zip(panels.nodes, panels.values, strict=True):
-        factor = np.exp(np.interp(tau, edges, coarse.gauge - growth * edges))
-        deviation = np.abs(coarse.panels.interpolate(tau).T * factor - values.T)
-        scale = scales.of(values.T, tau) + SMALLEST_SCALE * np.maximum(factor, 1)
-        largest = max(largest, float(np.max(deviation / scale)))
-    return largest
+        deviation = np.abs(coarse.interpolate(tau) - values).T
+        largest = max(largest, np.max(deviation / (scales.of(values.T, tau) + SMALLEST_SCALE)))
+    return float(largest)
 
 
-def _bare(layout: Layout, scales: Scales, beta: float) -> Propagator:
+def _bare(scales: Scales, beta: float) -> Propagator:
     """Tabulate exp(−τ(H_loc − shift))."""
-    space, (count, tolerance) = layout.space, LADDER[1]
-    spectra = [np.linalg.eigh(space.hamiltonian[blocks.entries]) for blocks in layout.shapes]
+    sectors, (count, tolerance) = scales.sectors, LADDER[1]
+    spectra = [np.linalg.eigh(scales.hamiltonian[entries]) for entries in sectors.shapes]
     levels = np.concatenate([energies.ravel() for energies, _ in spectra])
     shift = levels.min() - np.log(np.exp(-beta * (levels - levels.min())).sum()) / beta
 
     def sample(tau: Array) -> Array:
-        values = np.empty((len(tau), layout.size), dtype=space.dtype)
-        for blocks, (energies, vectors) in zip(layout.shapes, spectra, strict=True):
+        values = np.empty((len(tau), sectors.size), dtype=sectors.space.dtype)
+        for entries, (energies, vectors) in zip(sectors.shapes, spectra, strict=True):
             decay = np.exp(-np.multiply.outer(tau, energies - shift))[:, :, None]
-            values[:, blocks.entries] = (vectors * decay) @ vectors.conj().swapaxes(1, 2)
+            values[:, entries] = (vectors * decay) @ vectors.conj().swapaxes(1, 2)
         return values
 
     def is_resolved(tau: Array, values: Array) -> bool:
@@ -105,4 +137,4 @@ def _bare(layout: Layout, scales: Scales, beta: float) -> Propagator:
         exact = sample(tau).T
         deviation = np.abs(panels.interpolate(tau).T - exact)
         error = max(error, float(np.max(deviation / (scales.of(exact, tau) + SMALLEST_SCALE))))
-    return Propagator(panels, float(shift), error)
+    return Propagator(scales, panels, float(shift), error)

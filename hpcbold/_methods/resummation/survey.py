@@ -18,6 +18,7 @@ from hpcbold._model.eigenstates import Eigenstates
 from hpcbold._model.problem import Problem
 from hpcbold._numerics import graded
 from hpcbold._numerics.panels import Panels, bisect_until_resolved, truncation
+from hpcbold._numerics.partition import labels_of
 from hpcbold._types import Array
 
 #: The sketch's steps in τ: the least, so many per √(β × energy), and the most.
@@ -135,9 +136,7 @@ def _alike(
 
 def _labels(values: Array) -> Array:
     """Number the values, with one number for those that differ by rounding only."""
-    order, labels = np.argsort(values), np.zeros(len(values), int)
-    labels[order[1:]] = np.cumsum(np.diff(values[order]) > 1e-10 * np.abs(values).max())
-    return labels
+    return labels_of(values, 1e-10 * np.abs(values).max())
 
 
 def _root(start: Array, rise: float, logarithm: Array, fall: Array) -> Array:
