@@ -37,7 +37,7 @@ def size_for_lines(problem: Problem, floor: graded.Functions) -> tuple[int, floa
     def scales(tau: Array) -> Array:
         roots = np.sqrt(np.abs(np.einsum("taa->ta", bath.in_tau(tau))))
         own = (roots[:, :, None] * roots[:, None, :]).reshape(len(tau), -1)[:, first]
-        return np.asarray(own + largest * floor(np.minimum(tau, bath.beta - tau))[:, None] + 1e-280)
+        return np.asarray(own + largest * floor(tau)[:, None] + 1e-280)
 
     return graded.cells_needed(_lines(problem), scales, problem.beta, _TOLERANCE, _MOST_CELLS)
 

@@ -12,8 +12,6 @@ import numpy as np
 from hpcbold._numerics.panels import gauss_rule, lagrange_basis
 from hpcbold._types import Array
 
-#: A Y of at most so many columns per row is cheaper to weigh once than X is in every iteration.
-_NARROW = 2
 #: Y's array grows by so many panels at a time.
 _ROOM = 4
 
@@ -74,75 +72,64 @@ class GrowingConvolution:
 
     No panel but the first may be longer than all before it together. X ∗ Y is then linear in the
     new values, and what the closed panels give is computed once. X is square, and Y may be far
-    wider: the weights are applied to X, so that each entry of Y costs one matrix product.
+    wider: the weights are applied to X, so that all else is one matrix product.
     """
 
     def __init__(self) -> None:
-        self._lefts: list[Array] = []  # X on the closed panels
-        self._right = np.zeros((0, 0, 0, 0))  # Y: (functions, nodes, rows, columns), with room
-        #: [function, (row, node i), (node k, row)]: what Y's new values add to the result.
+        self._left = np.zeros((0, 0, 0, 0))  # X's transpose on the closed panels
+        self._right = np.zeros((0, 0, 0, 0, 0))  # Y: (functions, columns, panels, rows, nodes)
+        self._closed = 0
+        #: [function, (row, node) of Y, (row, node) of the result]: what Y's new values add.
         self.kernel: Array
 
     def open(self, parts: list[Overlap]) -> None:
         """Begin a panel, or replace the open one, given the overlaps at its nodes."""
-        self._last, self._early = parts[-1], None
-        if not self._lefts:
+        self._last = parts[-1]
+        if not self._closed:
             return
-        functions, rows, _, count = self._lefts[0].shape
-        closed = len(self._lefts) * count
-        moments = np.zeros((functions, rows, rows, closed + count, count), self._lefts[0].dtype)
-        for part in parts[:-1]:
-            moments[:, :, :, part.right] += _moments(part, self._lefts[part.left.start // count])
-        kernel = _as_matrix(moments)
-        self._history = kernel[..., : closed * rows] @ self._stored(slice(0, closed))
-        self.kernel = kernel[..., closed * rows :].copy()
-        if self._right.shape[3] <= _NARROW * rows and self._last.right.stop <= closed:
-            early = self._right[:, self._last.right].transpose(0, 2, 3, 1)
-            of_right = _weighed(early, self._last.weights).transpose(0, 1, 3, 4, 2)
-            self._early = of_right.reshape(functions, rows * count, -1)
+        functions, rows, _, nodes = self._left.shape
+        count, flat = nodes // self._closed, self._left.reshape(-1, nodes)
+        kernel = np.empty((functions, len(parts), rows, count, rows, count), flat.dtype)
+        for panel, part in enumerate(parts):  # the weights are symmetric, so Y can take X's part
+            early = flat[:, part.right]
+            moments = _product(early, part.weights.reshape(-1, count**2)[: early.shape[1]])
+            kernel[:, panel] = moments.reshape(functions, rows, rows, count, count).swapaxes(2, 3)
+        self._history = self._with_right(0, kernel[:, :-1])
+        self.kernel = kernel[:, -1].reshape(functions, rows * count, -1).copy()
 
     def __call__(self, left: Array, right: Array) -> Array:
         functions, rows, columns, count = right.shape
-        self._left, new = left, slice(len(self._lefts) * count, (len(self._lefts) + 1) * count)
-        if self._right.shape[1] < new.stop:
-            room = np.empty((functions, new.stop + _ROOM * count, rows, columns), right.dtype)
-            if self._lefts:
-                room[:, : new.start] = self._right[:, : new.start]
+        if self._right.shape[2] == self._closed:
+            room = np.empty((functions, columns, self._closed + _ROOM, rows, count), right.dtype)
+            if self._closed:
+                room[:, :, : self._closed] = self._right
             self._right = room
-        self._right[:, new] = right.transpose(0, 3, 1, 2)
-        if self._early is not None:
-            result = left.reshape(functions, rows, -1) @ self._early
+        self._right[:, :, self._closed], self._new = right.swapaxes(1, 2), left.swapaxes(1, 2)
+        moments = _product(self._new.reshape(-1, count), self._last.by_left.reshape(count, -1))
+        moments = moments.reshape(functions, rows, rows, -1, count, count)
+        moments = np.ascontiguousarray(moments.transpose(0, 3, 1, 4, 2, 5))
+        result = self._with_right(self._last.right.start // count, moments)
+        if self._closed:
+            result += self._history + self._with_right(self._closed, self.kernel)
         else:
-            of_left = _as_matrix(_moments(self._last, left))
-            result = of_left @ self._stored(self._last.right)
-            self.kernel = self.kernel if self._lefts else of_left
-        result = result.reshape(functions, -1, columns)
-        if self._lefts:
-            result += self._history + self.kernel @ self._stored(new)
-        return np.asarray(result.reshape(functions, rows, count, columns).swapaxes(2, 3))
+            self.kernel = moments.reshape(functions, rows * count, -1)
+        return np.asarray(result.reshape(functions, columns, rows, count).swapaxes(1, 2))
 
     def close(self) -> None:
         """Keep the values of the last call."""
-        self._lefts.append(self._left)
+        self._left = np.concatenate([self._left, self._new] if self._closed else [self._new], -1)
+        self._closed += 1
 
-    def _stored(self, nodes: slice) -> Array:
-        return self._right[:, nodes].reshape(len(self._right), -1, self._right.shape[3])
-
-
-def _moments(part: Overlap, left: Array) -> Array:
-    """Integrate X against each polynomial of Y: (functions, rows, rows, node k, node i)."""
-    return _weighed(left, part.by_left)
-
-
-def _weighed(values: Array, weights: Array) -> Array:
-    """Sum over the last axis of the values and the first of the real weights, in one product."""
-    flat, matrix = values.reshape(-1, len(weights)), weights.reshape(len(weights), -1)
-    result = (
-        flat.real @ matrix + 1j * (flat.imag @ matrix) if np.iscomplexobj(flat) else flat @ matrix
-    )
-    return np.asarray(result.reshape(*values.shape[:-1], *weights.shape[1:]))
+    def _with_right(self, first: int, kernel: Array) -> Array:
+        """Multiply Y, from this panel on, into a kernel."""
+        functions, columns, _, rows, count = self._right.shape
+        matrix = kernel.reshape(functions, -1, rows * count)
+        flat = self._right.reshape(functions, columns, -1)[..., first * rows * count :]
+        return np.asarray(flat[..., : matrix.shape[1]] @ matrix)
 
 
-def _as_matrix(moments: Array) -> Array:
-    functions, rows, _, _, count = moments.shape
-    return moments.transpose(0, 1, 4, 3, 2).reshape(functions, rows * count, -1)
+def _product(values: Array, weights: Array) -> Array:
+    """Multiply by real weights, in real arithmetic."""
+    if np.iscomplexobj(values):
+        return np.asarray(values.real.copy() @ weights + 1j * (values.imag.copy() @ weights))
+    return np.asarray(values @ weights)

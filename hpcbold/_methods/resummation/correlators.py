@@ -174,8 +174,9 @@ def _equivalent(lines: Lines, sectors: Sectors) -> tuple[Array, Array]:
         sides.append(skeletons.values(table, first, gap)[stage])
     results = np.einsum("ll...->l...", traces(*sides)).reshape(table.shape[1], 2, -1)
     results /= np.abs(results).max(axis=(0, 2), keepdims=True) + 1e-300
-    classes = alike(results.sum(axis=0).T)
-    average = (classes[:, None] == classes) / np.bincount(classes)[classes]
+    # Class 0 holds the components that vanish by symmetry.
+    classes = alike(np.vstack([np.zeros(2), results.sum(axis=0).T]))[1:]
+    average = (classes[:, None] == classes) * (classes > 0) / np.bincount(classes)[classes]
     return trial.counts((results @ average).reshape(len(results), -1).T), average
 
 

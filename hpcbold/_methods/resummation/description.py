@@ -175,7 +175,8 @@ class Describer:
         """Return the size below which a factor that lasts τ cannot matter to any G."""
         grid, smallest = self._smallest_green
         so_far = np.minimum.accumulate(np.minimum(smallest, smallest[::-1]))
-        return np.asarray(_NEGLIGIBLE * np.exp(np.interp(tau, grid, np.log(so_far))))
+        shorter = np.minimum(tau, self.problem.beta - tau)  # a longer one is in G near 0 or β only
+        return np.asarray(_NEGLIGIBLE * np.exp(np.interp(shorter, grid, np.log(so_far))))
 
     @cached_property
     def energy_range(self) -> float:

@@ -214,7 +214,8 @@ def _inverse(hamiltonian: Array, derivative: Array, kernel: Array) -> Array:
     """Invert d/dτ + H − Σ∗ for a stack of sectors, on (state, node) without the known first node."""
     sectors, dim, _ = hamiltonian.shape
     count = len(derivative)
-    matrix = -kernel.reshape(sectors, dim, count, count, dim)[:, :, 1:, 1:].swapaxes(3, 4).copy()
+    matrix = -kernel.reshape(sectors, dim, count, dim, count)[:, :, 1:, :, 1:]
+    matrix = np.ascontiguousarray(matrix.transpose(0, 3, 4, 1, 2))
     states, nodes = np.arange(dim), np.arange(count - 1)
     matrix[:, states, :, states] += derivative[1:, 1:]
     matrix[:, :, nodes, :, nodes] += hamiltonian

@@ -16,8 +16,8 @@ from hpcbold._model.local_space import LocalSpace
 from hpcbold._model.sectors import Sectors
 from hpcbold._types import Array
 
-#: Operators that differ by less, relatively, are equal. That moves P by less than its tolerance.
-_EQUAL = 1e-11
+#: Operators that differ by less, relatively, are equal: the sectors' basis is no more accurate.
+_EQUAL = 1e-9
 #: Each round of diagrams carries a lack of symmetry one or two electrons further.
 _ROUNDS = 4
 
