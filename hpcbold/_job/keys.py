@@ -92,7 +92,9 @@ CONVERTERS: dict[type, dict[str, values.Converter]] = {
     },
     schema.ArrayBath: {"values": values.array, "tau": values.real_list},
     schema.Solver: {
-        "expansion": values.choice("nca", "oca", "bold-nca", "bold-oca", "cthyb", "auto"),
+        "expansion": values.choice(
+            "nca", "oca", "tca", "bold-nca", "bold-oca", "bold-tca", "cthyb", "auto"
+        ),
         "summation": values.choice("determinant", "diagram"),
         "eta": values.positive,
         "basis": values.choice("auto", "given"),

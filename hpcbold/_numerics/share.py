@@ -16,3 +16,6 @@ class Share(NamedTuple):
     def of(self, items: Array) -> Array:
         """Return this process's own."""
         return items[self.rank :: self.size]
+
+
+ALONE = Share()

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from hpcbold._model.problem import Problem
+from hpcbold._model.spin import TotalSpin
 from hpcbold._model.symmetry import FlavorMap
 from hpcbold._numerics import graded
 from hpcbold._numerics.panels import Panels
@@ -45,6 +46,8 @@ class Description:
         #: If given, all of this is in another basis than the job's own.
         self.rotation = Rotation(tree["rotation"]) if tree.get("rotation") else None
         self._symmetries = tree["symmetries"]
+        #: If given, the bins hold the density matrix only in the states with S_z = ±S.
+        self._spin = TotalSpin(self.rows, self.columns) if tree.get("highest_weights") else None
 
     @property
     def basis(self) -> Array:
@@ -89,6 +92,11 @@ class Description:
 
     def probabilities(self, packed: Array) -> Array:
         return probabilities(packed, self.rows, self.columns)
+
+    def symmetrized(self, density_matrices: Array) -> Array:
+        """Average measured ones (samples, entries) over the symmetries."""
+        whole = self._spin.averaged(density_matrices) if self._spin else density_matrices
+        return self.averages.density_matrix(whole)
 
     @cached_property
     def averages(self) -> Averages:

@@ -88,7 +88,7 @@ class Evaluation:
             averages, green = described.averages, layout.as_matrix(self.sums["green"], axis=2)
             if described.eigenbasis:
                 green[:, F] -= described.problem.one_body @ green[:, G]
-            rho = self.normalised(averages.density_matrix(density_matrix(described, self.sums)))
+            rho = self.normalised(described.symmetrized(density_matrix(described, self.sums)))
             cells = self.normalised(averages.green(np.moveaxis(green, 2, -1)))
         else:
             share, rho = np.ones(1), described.known_density_matrix[None]
@@ -149,7 +149,7 @@ class Evaluation:
     def _slow_series(self, bins: Sums) -> Array:
         """Return each bin's deviation in what a chain is slowest to forget: n_a, N², and G."""
         described, z = self.described, partition_function(bins)
-        rho = described.averages.density_matrix(density_matrix(described, bins))
+        rho = described.symmetrized(density_matrix(described, bins))
         states, occupations = described.probabilities(rho), described.occupations
         green = jackknife.merged(relative_green(described, bins).sum(axis=1).T, _STRETCHES).T
         values = np.column_stack([states @ occupations, states @ occupations.sum(1) ** 2, green])

@@ -6,7 +6,7 @@ from hpcbold._errors import InputError
 from hpcbold._job.schema import Solver
 from hpcbold._methods.common import tables
 from hpcbold._methods.resummation.expansions import PROPAGATORS, is_sampled
-from hpcbold._methods.resummation.work import bytes_for
+from hpcbold._methods.resummation.work import Work
 from hpcbold._model.local_space import LocalSpace
 from hpcbold._model.problem import Problem
 from hpcbold._numerics.graded import TERMS
@@ -46,8 +46,8 @@ def excess(problem: Problem, space: LocalSpace, expansion: str) -> str:
     of_bins = packed * (_COPIES_OF_BINS * most_bins(packed // 8) + 2 * components)
     needs = [("the bins of its density matrix", of_bins, MOST_BYTES)] * is_sampled(expansion)
     if expansion != "cthyb":
-        what = "oca" if PROPAGATORS.get(expansion) == "oca" else "nca"
-        needs.insert(0, (f"its {what.upper()}", bytes_for(problem, space, what), MOST_BYTES))
+        what = PROPAGATORS[expansion]
+        needs.insert(0, (f"its {what.upper()}", Work(problem, space).bytes(what), MOST_BYTES))
         if is_sampled(expansion) and space.dims.max() > 1:
             size = _FEWEST_CELLS * TERMS * packed
             needs.append(("each rank's table of propagators", size, tables.MOST_BYTES))

@@ -10,7 +10,6 @@ import numpy as np
 from hpcbold._driver.method import Log
 from hpcbold._job.schema import Solver
 from hpcbold._methods.resummation.description import Describer
-from hpcbold._methods.resummation.work import seconds_for
 from hpcbold._model.problem import Problem
 from hpcbold._observables.estimator import Estimator, TooFewBins
 from hpcbold._observables.layout import diagonal
@@ -72,7 +71,7 @@ def prepare(
     bold, bare, skipped = pilots["bold-nca"].cost, pilots["cthyb"].cost, ""
     if not bold < _OCA_REACH * bare:
         skipped = "; bold-oca skipped, as bold-nca is far behind"
-    elif seconds_for(problem, space, "oca") > _OCA_SHARES[bold > bare] * budget or excess(
+    elif describer.seconds("oca") > _OCA_SHARES[bold > bare] * budget or excess(
         problem, space, "bold-oca"
     ):
         skipped = "; bold-oca skipped, as this run cannot repay its set-up"
@@ -97,7 +96,7 @@ def _against_bold(describer: Describer, budget: float) -> str:
     problem, space = describer.problem, describer.space
     if (lines := describer.metallic_lines) > _MOST_METALLIC_LINES:
         return f"this is a metal with some {lines:.0f} lines, where a bold expansion has no sign"
-    too_long = seconds_for(problem, space, "nca") > max(budget, _ALWAYS_AFFORDABLE)
+    too_long = describer.seconds("nca") > max(budget, _ALWAYS_AFFORDABLE)
     if too_long or excess(problem, space, "bold-nca"):
         return "this run cannot afford the NCA that a bold expansion needs"
     return ""

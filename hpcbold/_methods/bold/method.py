@@ -1,5 +1,6 @@
 """The set-up of the bold chain. Importing this does not import numba."""
 
+import os
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -7,19 +8,20 @@ import numpy as np
 from hpcbold._methods.common import tables
 from hpcbold._methods.common.setup import sampling_setup
 from hpcbold._methods.resummation.description import Describer
-from hpcbold._methods.resummation.expansions import PROPAGATORS
-from hpcbold._methods.resummation.work import seconds_for
+from hpcbold._methods.resummation.expansions import ORDERS, PROPAGATORS
+from hpcbold._model.local_space import LocalSpace
+from hpcbold._model.spin import highest_weights
 from hpcbold._numerics import graded
 from hpcbold._observables.layout import G
-from hpcbold._types import Tree
+from hpcbold._types import Array, Tree
 
 if TYPE_CHECKING:
     from hpcbold._methods.common.chain import WormChain
 
-#: Order 1 of G is integrated if that takes no more seconds than this, and is sampled otherwise.
+#: Order 1 of G is integrated if that takes no more seconds than this, or if P has cost more.
 FIRST_ORDER_SECONDS = 30.0
 #: The measured seconds for one unit of the kernel's count of work.
-SECONDS_PER_WORK = {"bold-nca": 1.4e-9, "bold-oca": 1.7e-9, "cthyb": 1.7e-9}
+SECONDS_PER_WORK = {"bold-nca": 1.4e-9, "bold-oca": 1.7e-9, "bold-tca": 2e-9, "cthyb": 1.7e-9}
 
 
 def can_sample(describer: Describer, expansion: str) -> bool:
@@ -40,7 +42,10 @@ def set_up(
     if is_bare:
         sampling |= {"one_diagram": 0, "known_orders": 0}
         return describer.unresummed(expansion, error), sampling
-    known = 1 + (seconds_for(problem, space, "first-order") <= FIRST_ORDER_SECONDS)
+    known = max(
+        ORDERS[PROPAGATORS[expansion]], 1 + (describer.seconds("order-1") <= FIRST_ORDER_SECONDS)
+    )
+    known = int(os.environ.get("KNOWN", known))
     orders = describer.lowest_orders(propagator, known)
     integrals = graded.cell_integrals(orders[0][0], problem.beta, describer.layout.cells)
     sampling |= {"one_diagram": int(one_diagram), "known_orders": known}
@@ -48,7 +53,20 @@ def set_up(
     estimator = describer.with_orders(
         expansion + " diagram" * one_diagram, propagator, orders, error
     )
-    return estimator | {"unboosted": int(bool(eta))}, sampling
+    if not os.environ.get("NOW") and (outer := highest_weights(problem, space)) is not None:
+        starts = np.abs(block_weights(space, propagator.panels(problem.beta / 2), outer))
+        sampling |= {"outer": outer, "starts": starts / starts.sum()}
+    return estimator | {
+        "unboosted": int(bool(eta)),
+        "highest_weights": int("outer" in sampling),
+    }, sampling
+
+
+def block_weights(space: LocalSpace, packed: Array, outer: Array) -> Array:
+    """Return Tr W P over each block. An empty W is 1."""
+    if not len(outer):
+        return space.block_traces(packed)
+    return np.add.reduceat((outer * packed).real, space.offsets[:-1])
 
 
 def new_chain(setup: Tree, seed: np.random.SeedSequence, previous: Tree | None) -> "WormChain":

@@ -8,9 +8,8 @@ from hpcbold._methods.bold.kernels import walk as kernel
 from hpcbold._methods.bold.kernels.state import (
     BARE,
     MENU_ENTRY,
-    NCA,
-    OCA,
     OPERATOR,
+    SKELETONS,
     Bath,
     Diagram,
     Expansion,
@@ -23,6 +22,7 @@ from hpcbold._methods.bold.kernels.state import (
     head_dtype,
 )
 from hpcbold._methods.bold.kernels.trace import NORM_SHARE, Blocks
+from hpcbold._methods.bold.method import block_weights
 from hpcbold._methods.bold.moves import MOVES
 from hpcbold._methods.bold.tuning import BoldTuner
 from hpcbold._methods.common import tables
@@ -30,6 +30,7 @@ from hpcbold._methods.common.kernels.random import Lengths
 from hpcbold._methods.common.kernels.tables import Table, new_grid
 from hpcbold._methods.common.kernels.tally import Tally
 from hpcbold._methods.common.kernels.tempering import TEMPERING_MOVES
+from hpcbold._methods.resummation.expansions import ORDERS, PROPAGATORS
 from hpcbold._model.fock import COMMUTATOR
 from hpcbold._model.local_space import LocalSpace
 from hpcbold._model.problem import Problem
@@ -40,7 +41,6 @@ from hpcbold._observables.description import Description
 from hpcbold._observables.layout import Layout
 from hpcbold._types import Array, Tree
 
-_RESUMMED = {"cthyb": BARE, "bold-nca": NCA, "bold-oca": OCA}
 _OPERATOR_FIELDS = ("time", "line", "flavor", "kind", "block")
 #: The steps between two measurements: so many, and so many for each line, whose renewal they wait
 #: for. The bare expansion's measurement also inverts M, and so is dearer.
@@ -65,7 +65,8 @@ class BoldWalker:
         propagator = Table(new_grid(problem.beta, cells), table)
         self.model = _model(setup, problem, space, described.layout, propagator)
         self._is_bare = self.model.expansion.resummed == BARE
-        populations = space.block_traces(panels(problem.beta))
+        self._outer = self._sampling.get("outer", np.zeros(0))
+        populations = block_weights(space, panels(problem.beta), self._outer)
         self.proposals = _proposals(self._sampling, space, populations, is_bare=self._is_bare)
         self._allocate(4 * kernel.HEADROOM)
         self.diagram.head["start"] = start
@@ -125,6 +126,7 @@ class BoldWalker:
             places=np.zeros((2, channels, capacity), dtype=int),
             ranks=np.zeros(capacity, dtype=int),
             marks=np.zeros(capacity + 1, dtype=int),
+            pieces=np.zeros((capacity * len(SKELETONS), 2), dtype=int),
             chosen=np.zeros(capacity, dtype=int),
             matrices=np.zeros((channels, lines, lines), dtype=number),
             variant=np.zeros((lines, lines), dtype=number),
@@ -132,7 +134,9 @@ class BoldWalker:
             determinants=np.zeros((2, channels), dtype=number),
         )
         is_scalar = self._space.dims.max() == 1
-        self.blocks = None if is_scalar else _blocks(self._space, self._norms, capacity)
+        self.blocks = (
+            None if is_scalar else _blocks(self._space, self._norms, self._outer, capacity)
+        )
 
 
 def _listed(labels: Array) -> Array:
@@ -167,7 +171,7 @@ def _model(
         scale=1.0,
         bath=Bath(lines, tables.distinct_lines(problem)[0], channel_of, _listed(channel_of)),
         beta=beta,
-        expansion=Expansion(_RESUMMED[setup["expansion"]], *kept, bridge),
+        expansion=Expansion(ORDERS[PROPAGATORS[setup["expansion"]]], *kept, bridge),
         local=Local(propagator, space.targets, signs, np.ascontiguousarray(space.interaction.real)),
         worm=Worm(
             space.group_of, _listed(space.group_of), components, new_grid(beta, layout.cells)
@@ -201,7 +205,7 @@ def _proposals(
     )
 
 
-def _blocks(space: LocalSpace, norms: Array, capacity: int) -> Blocks:
+def _blocks(space: LocalSpace, norms: Array, outer: Array, capacity: int) -> Blocks:
     commutators = [q for (kind, *_), q in space.operators.items() if kind == COMMUTATOR]
     unit = max(float(np.linalg.norm(q, 2)) for q in commutators) or 1.0
     spans = np.zeros((3, *space.targets.shape[1:], 2), dtype=int)
@@ -224,7 +228,8 @@ def _blocks(space: LocalSpace, norms: Array, capacity: int) -> Blocks:
         columns=columns,
         values=np.concatenate(values).astype(space.dtype),
         commutator_unit=unit,
-        trace_bounds=(1 + NORM_SHARE) * space.dims,
+        outer=outer,
+        trace_bounds=(1 + NORM_SHARE) * (space.block_traces(outer) if len(outer) else space.dims),
         products=np.zeros((2, 2, capacity + 1, area), dtype=space.dtype),
         keys=np.zeros((2, 2, capacity + 1, 3)),
         depths=np.zeros((2, 2), dtype=int),

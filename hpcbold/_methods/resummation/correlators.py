@@ -28,7 +28,7 @@ from hpcbold._model.local_space import LocalSpace
 from hpcbold._model.problem import Problem
 from hpcbold._model.sectors import Sectors
 from hpcbold._numerics.panels import Panels, bisect_until_resolved, lagrange_basis, truncation
-from hpcbold._numerics.share import Share
+from hpcbold._numerics.share import ALONE, Share
 from hpcbold._types import Array
 
 #: The relative size allowed to a panel's last Chebyshev coefficients.
@@ -47,9 +47,13 @@ class Correlators(NamedTuple):
     panels: Panels
     error: float
 
+    @property
+    def green(self) -> Panels:
+        return Panels(self.panels.edges, self.panels.values[:, :, 0])
+
 
 def correlators(
-    problem: Problem, space: LocalSpace, propagator: Propagator, order: int, share: Share = Share()
+    problem: Problem, space: LocalSpace, propagator: Propagator, order: int, share: Share = ALONE
 ) -> Correlators:
     """Return the sum of the diagrams with exactly `order` lines, and P in their gaps."""
     if order not in (0, 1, 2):

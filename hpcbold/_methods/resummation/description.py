@@ -5,9 +5,13 @@ from functools import cached_property
 import numpy as np
 
 from hpcbold._methods.resummation.correlators import Correlators, correlators
+from hpcbold._methods.resummation.expansions import ORDERS
+from hpcbold._methods.resummation.lines import Lines
+from hpcbold._methods.resummation.negligible import Negligible
 from hpcbold._methods.resummation.propagator import Propagator, resum
+from hpcbold._methods.resummation.reduction import reduce
 from hpcbold._methods.resummation.survey import Survey, sketch
-from hpcbold._methods.resummation.work import seconds_for
+from hpcbold._methods.resummation.work import Work
 from hpcbold._model.bases import rotated
 from hpcbold._model.eigenstates import Eigenstates
 from hpcbold._model.fock import Entries
@@ -16,8 +20,9 @@ from hpcbold._model.problem import Problem
 from hpcbold._model.symmetry import symmetries
 from hpcbold._numerics import graded
 from hpcbold._numerics.panels import Panels, bisect_until_resolved
-from hpcbold._observables.description import SMALLEST_GREEN, has_gap
-from hpcbold._observables.layout import G, Layout
+from hpcbold._numerics.share import ALONE, Share
+from hpcbold._observables.description import has_gap
+from hpcbold._observables.layout import Layout
 from hpcbold._types import Array, Tree
 
 #: Orders of G and F, each with its relative error.
@@ -26,8 +31,8 @@ Orders = list[tuple[Panels, float]]
 #: The cells in τ: the least, so many per √(β × energy), so many per e-fold fall of G, and the most.
 #: The first cell is then a tenth of the shortest time in G, and none holds much over two e-folds.
 _FEWEST_CELLS, _CELLS_PER_ROOT, _CELLS_PER_FALL, _MOST_CELLS = 64, 4.4, 3.0, 2000
-#: A factor that is this far below every G that it could enter need not be accurate.
-_NEGLIGIBLE = 1e-2
+#: If the sketch's G is larger than NCA's by more, NCA is solved again for the smaller values.
+_SKETCH_MARGIN = 10.0
 #: A fit of Δ leaves faint poles far out. They may give G this weight, a third of its least error.
 _FAINT_POLES = 3e-8
 #: NCA is solved in full for one orbital, or if that takes no more than these seconds.
@@ -46,17 +51,21 @@ class Describer:
     """Describes one problem for any expansion, and does the work that they share once.
 
     With `may_sketch`, a large model is surveyed by a sketch of NCA, which is enough for `cthyb`.
+    The processes of a `share` must all ask for the same things, in the same order.
     """
 
-    def __init__(self, problem: Problem, *, may_sketch: bool = False) -> None:
+    def __init__(self, problem: Problem, *, may_sketch: bool = False, share: Share = ALONE) -> None:
         self.problem, self.space = problem, LocalSpace(problem)
-        is_large = problem.n_flavors > 2 and seconds_for(problem, self.space, "nca") > _QUICK_NCA
-        self.is_sketched, self._may_sketch = may_sketch and is_large, may_sketch
+        is_large = problem.n_flavors > 2 and Work(problem, self.space).seconds("nca") > _QUICK_NCA
+        self.is_sketched, self._may_sketch, self._share = may_sketch and is_large, may_sketch, share
         self.rotation: Tree = {}  # the way back to the job's own basis, if this is another
+        self._propagators: dict[str, Propagator] = {}
+        self._orders: dict[tuple[Propagator, int], Correlators] = {}
 
     def in_basis(self, basis: Array) -> "Describer":
         """Return the same problem for the flavors d_α, where c_a = Σ_α W_aα d_α."""
-        other = Describer(rotated(self.problem, basis), may_sketch=self._may_sketch)
+        problem = rotated(self.problem, basis)
+        other = Describer(problem, may_sketch=self._may_sketch, share=self._share)
         rows, columns = self.space.entries
         other.rotation = {"basis": basis, "problem": self.problem.to_tree()}
         other.rotation |= {"rows": rows, "columns": columns, "group_of": self.space.group_of}
@@ -66,9 +75,13 @@ class Describer:
         """Return a describer whose survey is the whole NCA."""
         if not self.is_sketched:
             return self
-        other = Describer(self.problem)
-        other.rotation = self.rotation
+        other = Describer(self.problem, share=self._share)
+        other.rotation, other._sketch, other._work = self.rotation, self._sketch, self._work
         return other
+
+    def seconds(self, what: str) -> float:
+        """Return the CPU time that a step of `Work` is expected to take."""
+        return self._work.seconds(what)
 
     @cached_property
     def eigenstates(self) -> Eigenstates:
@@ -76,20 +89,39 @@ class Describer:
 
     @cached_property
     def nca(self) -> Propagator:
-        return resum(self.problem, self.space, "nca")
+        """With one orbital each state matters to G. With more, the sketch says which do."""
+        if self.problem.n_flavors == 2:
+            return resum(self.problem, self.space, "nca")
+        floor = Negligible(self._sketch.green)
+        found = resum(self.problem, self.space, "nca", floor, share=self._share)
+        own = Negligible(self._order(found, 0).green)
+        if np.all(floor.sizes < _SKETCH_MARGIN * own.sizes):
+            return found
+        return resum(self.problem, self.space, "nca", own, found, self._share)
+
+    @cached_property
+    def _sketch(self) -> Survey:
+        return sketch(self.problem, self.eigenstates, self.energy_range)
+
+    @cached_property
+    def _work(self) -> Work:
+        if self.problem.n_flavors == 2 or not self.problem.hybridization.pattern.any():
+            return Work(self.problem, self.space)
+        sectors, _ = reduce(self.space, Lines.of(self.problem.hybridization, self.space), 1)
+        return Work(self.problem, self.space, sectors, Negligible(self._sketch.green).least_green)
 
     @cached_property
     def survey(self) -> Survey:
         if self.is_sketched:
-            return sketch(self.problem, self.eigenstates, self.energy_range)
-        space, beta, panels = self.space, self.problem.beta, self._nca_order.panels
+            return self._sketch
+        space, beta = self.space, self.problem.beta
         rows, columns = space.entries
         whole, half = self.nca.panels(np.array([beta, beta / 2]))
         weights = [
             np.bincount(rows, x) for x in (whole.real * (rows == columns), np.abs(half) ** 2)
         ]
         return Survey(
-            Panels(panels.edges, panels.values[:, :, G]),
+            self._order(self.nca, 0).green,
             self.nca.shift,
             lambda tau: space.block_traces(self.nca.panels(tau)),
             np.array(weights),
@@ -136,27 +168,30 @@ class Describer:
 
         return beta * graded.cell_integrals(density, beta, _LINE_CELLS)
 
-    @cached_property
-    def _nca_order(self) -> Correlators:
-        return correlators(self.problem, self.space, self.nca, 0)
-
     def propagator(self, approximation: str) -> Propagator:
-        return (
-            self.nca if approximation == "nca" else resum(self.problem, self.space, approximation)
-        )
+        """Each resummation starts from the best one so far."""
+        if approximation == "nca":
+            return self.nca
+        if approximation not in self._propagators:
+            floor = self.negligible if self.problem.n_flavors > 2 else None
+            similar = None if approximation == "bare" else self._propagators.get("oca", self.nca)
+            found = resum(self.problem, self.space, approximation, floor, similar, self._share)
+            self._propagators[approximation] = found
+        return self._propagators[approximation]
+
+    def _order(self, propagator: Propagator, order: int) -> Correlators:
+        if (propagator, order) not in self._orders:
+            found = correlators(self.problem, self.space, propagator, order, self._share)
+            self._orders[propagator, order] = found
+        return self._orders[propagator, order]
 
     def lowest_orders(self, propagator: Propagator, count: int) -> Orders:
-        return [
-            self._nca_order
-            if order == 0 and propagator is vars(self).get("nca")
-            else correlators(self.problem, self.space, propagator, order)
-            for order in range(count)
-        ]
+        return [self._order(propagator, order) for order in range(count)]
 
     def resummed(self, approximation: str) -> Tree:
-        """Describe NCA or OCA itself. OCA's G has order 1 too."""
+        """Describe NCA, OCA or TCA itself. Their G has one line less than their self-energy."""
         propagator = self.propagator(approximation)
-        orders = self.lowest_orders(propagator, 1 + (approximation == "oca"))
+        orders = self.lowest_orders(propagator, ORDERS[approximation])
         return self.with_orders(approximation, propagator, orders, 0.0)
 
     def with_orders(self, name: str, propagator: Propagator, orders: Orders, error: float) -> Tree:
@@ -171,12 +206,9 @@ class Describer:
         own = {"method": name, "unboosted": 0, "density_matrix": nothing, "relative_error": error}
         return self._shared | own
 
-    def negligible(self, tau: Array) -> Array:
-        """Return the size below which a factor that lasts τ cannot matter to any G."""
-        grid, smallest = self._smallest_green
-        so_far = np.minimum.accumulate(np.minimum(smallest, smallest[::-1]))
-        shorter = np.minimum(tau, self.problem.beta - tau)  # a longer one is in G near 0 or β only
-        return np.asarray(_NEGLIGIBLE * np.exp(np.interp(shorter, grid, np.log(so_far))))
+    @cached_property
+    def negligible(self) -> Negligible:
+        return Negligible(self.survey.green)
 
     @cached_property
     def energy_range(self) -> float:
@@ -192,7 +224,7 @@ class Describer:
         problem, space = self.problem, self.space
         root, fall = (
             np.sqrt(problem.beta * self.energy_range),
-            -np.log(self._smallest_green[1].min()),
+            -np.log(self.negligible.least_green),
         )
         cells = np.clip(
             max(_CELLS_PER_ROOT * root, _CELLS_PER_FALL * fall), _FEWEST_CELLS, _MOST_CELLS
@@ -229,13 +261,6 @@ class Describer:
         """The largest V of a flavor, with V² = Σ_p |V_p|²."""
         residues = self.problem.hybridization.residues
         return float(np.sqrt(np.abs(np.einsum("paa->a", residues)).max()))
-
-    @cached_property
-    def _smallest_green(self) -> tuple[Array, Array]:
-        """Some times, and the smallest |G_aa| of NCA at each."""
-        grid = graded.edges(self.problem.beta, 256)
-        sizes = np.abs(np.einsum("taa->ta", self.survey.green(grid)))
-        return grid, np.maximum(sizes.min(axis=1), SMALLEST_GREEN)
 
 
 def _summed(parts: list[Panels]) -> Panels:

@@ -22,7 +22,7 @@ from hpcbold._numerics.panels import (
     panel_nodes,
     truncation,
 )
-from hpcbold._numerics.share import Share
+from hpcbold._numerics.share import ALONE, Share
 from hpcbold._types import Array
 
 #: P is solved at each of these in turn, until two agree.
@@ -56,12 +56,12 @@ def resum(
     space: LocalSpace,
     approximation: str,
     floor: Floor | None = None,
-    similar: tuple[Panels, float] | None = None,
-    share: Share = Share(),
+    similar: Propagator | None = None,
+    share: Share = ALONE,
 ) -> Propagator:
     """Return the propagator of one of the `ORDERS`.
 
-    The iterations start from the packed P and the shift of a `similar` problem, if there is one.
+    The iterations start from a `similar` one, if there is one.
     """
     order = ORDERS[approximation]
     if not order or not problem.hybridization.pattern.any():
@@ -75,8 +75,8 @@ def resum(
     diagrams = Diagrams(lines, non_crossing(space, lines), order, counts, skeletons, share)
     guess = None
     if similar:
-        values = np.stack([sectors.reduced(panel.T).T for panel in similar[0].values])
-        guess = _guess(Panels(similar[0].edges, values), similar[1])
+        values = np.stack([sectors.reduced(panel.T).T for panel in similar.panels.values])
+        guess = _guess(Panels(similar.panels.edges, values), similar.shift)
     coarse = _normalised(scales, solve_dyson(diagrams, scales, LADDER[0], guess))
     for accuracy in LADDER[1:]:
         fine = solve_dyson(diagrams, scales, accuracy, _guess(*coarse), -coarse[1])

@@ -1,92 +1,104 @@
 """What a resummation will cost, judged from sizes alone, and good to about a factor of three.
 
-`what` is "nca" or "oca" for `resum`, or "first-order" for `correlators` of order 1 with a resummed
-propagator. The seconds are those of one current server core.
+A *step* is "nca", "oca" or "tca" for `resum`, or "order-1" or "order-2" for `correlators`. The
+seconds are those of one current server core.
 """
 
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
-from hpcbold._methods.resummation.exponentials import channel_terms
+from hpcbold._methods.resummation.lines import Lines
 from hpcbold._methods.resummation.propagator import LADDER
 from hpcbold._model.local_space import LocalSpace
 from hpcbold._model.problem import Problem
+from hpcbold._model.sectors import Sectors
+
+#: For each step, its convolutions with one line open and with two.
+_STAGES = {"nca": (0, 0), "oca": (2, 0), "tca": (4, 3), "order-1": (1, 0), "order-2": (2, 1)}
+#: A panel resolves so many e-folds.
+_FOLDS_PER_PANEL = 8
 
 
-class _Sizes(NamedTuple):
-    panels: float
-    lines: int  # terms in the sum over the flavors and the direction of one line
-    entries: float  # of P
-    products: float  # multiplications in one product P·P
-    vertex_shapes: int
-    vertex_entries: float  # of all channels together
-    vertex_products: float
-    widest: float  # the most entries that one group and kind of channel has
-    moments: float  # entries of P, once for each group and kind of channel
+class Work:
+    """Without the `sectors` and the `least_green` of NCA, all is an upper bound."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        space: LocalSpace,
+        sectors: Sectors | None = None,
+        least_green: float = 0,
+    ) -> None:
+        self._problem, self._space, self._is_reduced = problem, space, sectors is not None
+        self._dims = (sectors.dims if sectors else space.dims).astype(float)
+        self._panels = _panels(problem, space, least_green)
+
+    def seconds(self, step: str) -> float:
+        features = self.features(step)
+        return float(features @ _SECONDS)
+
+    def features(self, step: str) -> np.ndarray:
+        panels, dims, packed = self._panels, self._dims, self._space.packed_size
+        entries, functions = self._stages(step)
+        typical = np.sum(dims**3) / np.sum(dims**2)
+        # A solution takes a second one to check it, and some iterations of each panel.
+        passes = 1.0 if step.startswith("order") else 6.0
+        solves = float(passes > 1)
+        arithmetic = 2.5 if self._space.dtype.kind == "c" else 1.0
+        return np.array(
+            [
+                panels * passes,
+                solves * panels * packed * arithmetic,
+                solves * panels * np.sum(dims**3) * arithmetic,
+                passes * panels**2 * (solves + functions) * np.sum(dims**2) * arithmetic,
+                passes * panels * entries * arithmetic,
+                passes * panels**2 * entries * typical * arithmetic,
+                (1 - solves) * panels * entries * arithmetic,
+            ]
+        )
+
+    def bytes(self, step: str) -> int:
+        """Return the expected peak of memory."""
+        count, (entries, functions) = LADDER[1].nodes, self._stages(step)
+        nodes, reduced = self._panels * count, np.sum(self._dims**2)
+        numbers = self._space.packed_size * (2 * nodes + 20 * count) + entries * (
+            2 * nodes + 15 * count
+        )
+        numbers += reduced * (2 * nodes * count + (1 + functions) * (2 * count**2 + nodes))
+        return int(self._space.dtype.itemsize * numbers + 8 * 6 * self._panels * count**3)
+
+    def _stages(self, step: str) -> tuple[float, float]:
+        """Return the entries of all stages of `skeletons`, and their rates of damping."""
+        singles, pairs = _STAGES[step]
+        if not singles or not len(self._lines):
+            return 0.0, 0.0
+        lines, classes = self._lines, len(self._lines)
+        if self._is_reduced and step != "order-2":
+            levels = np.abs(lines.amplitudes) ** 2 @ self._problem.one_body.diagonal().real
+            keys = [lines.rates, lines.weights, lines.kinds, lines.is_forward, levels]
+            classes = len(np.unique(np.round(keys, 10), axis=1).T)
+        dims, targets = np.append(self._space.dims, 0), self._space.targets
+        each = float(np.mean(dims[targets] @ self._space.dims))
+        further = each / self._space.packed_size * len(lines)
+        rates = 1 + len(np.unique(lines.rates))
+        return classes * each * (singles + pairs * further), rates * (singles + pairs * rates / 2)
+
+    @cached_property
+    def _lines(self) -> Lines:
+        return Lines.of(self._problem.hybridization, self._space)
 
 
-def seconds_for(problem: Problem, space: LocalSpace, what: str) -> float:
-    """Return the expected CPU time."""
-    size = _sizes(problem, space)
-    panels, pairs = size.panels, size.panels**2
-    arithmetic = 2.5 if space.dtype.kind == "c" else 1.0
-    nca = 2e-4 * pairs + 4e-3 * panels
-    nca += (
-        arithmetic
-        * panels
-        * (size.entries * (2e-6 * panels + 2e-6 * size.lines) + 4e-6 * size.products)
-    )
-    crossing = size.vertex_shapes * (2e-3 * panels + 4e-5 * pairs)
-    crossing += arithmetic * pairs * (6e-6 * size.vertex_entries + 1e-7 * size.vertex_products)
-    first = 2e-4 * pairs + 2e-3 * panels
-    first += arithmetic * pairs * (4e-7 * size.moments + 4e-8 * size.vertex_products)
-    return {"nca": nca, "oca": nca + crossing, "first-order": first}[what]
+_SECONDS = np.array([1e-3, 4e-6, 2e-6, 2e-7, 5e-7, 1e-8, 1e-6])
 
 
-def bytes_for(problem: Problem, space: LocalSpace, what: str) -> int:
-    """Return the expected peak of memory."""
-    size, count = _sizes(problem, space), LADDER[1].nodes
-    nodes = size.panels * count
-    nca = size.entries * (6 * count**2 + 6 * nodes)
-    crossing = size.vertex_entries * (5 * count**2 + 6 * nodes)
-    first = size.entries * (2 * count**2 + 3 * nodes) + size.widest * (2 * nodes + 20 * count)
-    numbers = {"nca": nca, "oca": nca + crossing, "first-order": first}[what]
-    # One set of convolution weights for each panel of times that is held at once.
-    held = min(size.panels, 12) if what == "first-order" else 6
-    overlaps = 8 * held * size.panels * count**3
-    return int(space.dtype.itemsize * numbers + overlaps)
-
-
-def _sizes(problem: Problem, space: LocalSpace) -> _Sizes:
-    bath, dims = problem.hybridization, space.dims.astype(float)
-    shapes, entries, products, moments = 0, [0.0], 0.0, 0.0
-    for group, kind, terms in channel_terms(bath, space):
-        targets = space.targets[kind, group].max(axis=0)
-        rows, columns = dims[targets[targets >= 0]], dims[targets >= 0]
-        shapes += len(set(zip(rows.tolist(), columns.tolist(), strict=True)))
-        entries.append(len(terms.rates) * float(rows @ columns))
-        products += len(terms.rates) * float(rows @ columns**2)
-        moments += float(columns @ columns)
-    return _Sizes(
-        panels=_panels(problem, space),
-        lines=2 * int(bath.pattern.sum()),
-        entries=float(np.sum(dims**2)),
-        products=float(np.sum(dims**3)),
-        vertex_shapes=shapes,
-        vertex_entries=sum(entries),
-        vertex_products=products,
-        widest=max(entries),
-        moments=moments,
-    )
-
-
-def _panels(problem: Problem, space: LocalSpace) -> float:
-    """Count panels graded toward both ends, and one more for every three decades that P falls."""
+def _panels(problem: Problem, space: LocalSpace, least_green: float) -> float:
+    """Count panels graded toward both ends, and those in which P falls or rises."""
     bath, states = problem.hybridization, np.arange(1 << space.n_flavors)
     spread = np.ptp(space.hamiltonian[space.packed_index(states, states)].real)
     # A high state decays no faster than it can pass its particles or holes to the bath.
     gap = np.abs(bath.energies).min(initial=spread)
     fall = problem.beta * min(spread, gap * space.n_flavors / 2)
+    fall = min(fall, 650, -3 * np.log(least_green + 1e-300))
     graded = np.log2(4 + problem.beta * (spread + bath.bandwidth)) + (space.n_flavors - 3) / 2
-    return float(graded + min(fall, 650) / 8)
+    return float(graded + fall / _FOLDS_PER_PANEL)

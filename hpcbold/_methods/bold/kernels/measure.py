@@ -37,7 +37,7 @@ def measure(
     head, window = diagram.head, IN_Z
     if head.worm:
         window = 1 + (head.row - 1) * (len(tally.sectors) - 1) // (tuning.boosts.shape[1] - 1)
-    sector, of_bridge = sectors(diagram)
+    sector, of_bridge = sectors(model, diagram)
     tally.sectors[window, sector] += head.share
     tally.sectors[window, of_bridge] += 1 - head.share
     tally.totals.measurements += 1

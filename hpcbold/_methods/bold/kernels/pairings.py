@@ -10,6 +10,8 @@ from hpcbold._methods.bold.kernels.state import (
     BARE,
     CURRENT,
     OCA,
+    SKELETONS,
+    TCA,
     TRIAL,
     WORM,
     Diagram,
@@ -81,7 +83,7 @@ def sum_determinants(
             totals.work += work.of_determinant(size, True)
         scratch.determinants[TRIAL, channel] = value
         kept *= value
-    if model.expansion.resummed == OCA and diagram.head.count >= 4 and kept != 0:
+    if model.expansion.resummed >= OCA and diagram.head.count >= 4 and kept != 0:
         kept += _crossing_terms(model, diagram, scratch, totals)
     return kept, bridge if bold else 0.0
 
@@ -97,51 +99,82 @@ def _can_pair(model: Model, one: Record, other: Record) -> bool:
 
 
 @inline
-def _crossing_terms(model: Model, diagram: Diagram, scratch: Scratch, totals: Record) -> Number:
-    """Return what removes each pairing with a crossing block from BoldNCA's determinant.
+def _lines_of(skeleton: int) -> int:
+    return 3 if skeleton else 2
 
-    That is the sum, over every set of disjoint blocks, of (−1)^blocks times the pairings that hold
+
+@inline
+def _skeletons(model: Model) -> int:
+    """Return how many rows of SKELETONS the propagator holds."""
+    resummed = model.expansion.resummed
+    return len(SKELETONS) if resummed == TCA else 1 if resummed == OCA else 0
+
+
+@inline
+def _list_pieces(model: Model, diagram: Diagram, scratch: Scratch) -> tuple[int, float]:
+    """List the *pieces*: runs of operators that could be paired as one of the SKELETONS.
+
+    They are listed from the end, and `marks[i]` counts those that begin at operator i or later.
+    Returns their number, and that of the sets of disjoint ones.
+    """
+    operators, count, found = diagram.operators, diagram.head.count, 0
+    scratch.marks[count], sets = 0, (1.0, 1.0, 1.0, 1.0, 1.0, 1.0)  # from i + 1, …, i + 6 on
+    for i in range(count - 1, -1, -1):
+        from_here = sets[0]
+        for skeleton in range(_skeletons(model) if i + 6 <= count else 1 if i + 4 <= count else 0):
+            fits = True
+            for line in range(_lines_of(skeleton)):
+                one, other = SKELETONS[skeleton, line, 0], SKELETONS[skeleton, line, 1]
+                fits &= _can_pair(model, operators[i + one], operators[i + other])
+            scratch.pieces[found, 0], scratch.pieces[found, 1] = i, skeleton
+            found, from_here = found + fits, from_here + fits * (sets[5] if skeleton else sets[3])
+        scratch.marks[i], sets = found, (from_here, sets[0], sets[1], sets[2], sets[3], sets[4])
+    return found, sets[0]
+
+
+@inline
+def _crossing_terms(model: Model, diagram: Diagram, scratch: Scratch, totals: Record) -> Number:
+    """Return what removes each pairing that holds a piece from BoldNCA's determinant.
+
+    That is the sum, over every set of disjoint pieces, of (−1)^pieces times the pairings that hold
     them. A line is forced by clearing the rest of its row, which keeps the permutation's sign.
     """
-    operators, count = diagram.operators, diagram.head.count
-    forced, spare = scratch.variant, scratch.spare
-    following, chosen = scratch.marks, scratch.chosen
-    total = forced.dtype.type(0)
-    # following[i] is the first block from operator i on; sets[0] counts the sets of those blocks.
-    sets = (1.0, 1.0, 1.0, 1.0)
-    following[count] = count
-    for i in range(count - 1, -1, -1):
-        crossing = (
-            i + 3 < count
-            and _can_pair(model, operators[i], operators[i + 2])
-            and _can_pair(model, operators[i + 1], operators[i + 3])
-        )
-        following[i] = i if crossing else following[i + 1]
-        sets = (sets[0] + crossing * sets[3], sets[0], sets[1], sets[2])
-    if sets[0] > MAX_TERMS:
+    operators, pieces, chosen = diagram.operators, scratch.pieces, scratch.chosen
+    forced, spare, total = scratch.variant, scratch.spare, scratch.variant.dtype.type(0)
+    left, sets = _list_pieces(model, diagram, scratch)
+    if sets > MAX_TERMS:
         totals.refused += model.scale == 1  # on the physical rung
         return total + float("nan")
-    depth, block = 0, following[0]
-    while block < count or depth > 0:
-        if block == count:
+    depth = 0
+    while left > 0 or depth > 0:  # `left` pieces lie after those that have been chosen
+        if left == 0:
             depth -= 1
-            block = following[chosen[depth] + 1]
+            left = chosen[depth]
             continue
-        chosen[depth] = block
+        chosen[depth] = left - 1
         depth += 1
         term = forced.dtype.type(-1 if depth & 1 else 1)
         for channel in range(len(model.bath.channels)):
-            size = scratch.sizes[CREATE, channel]
-            copy_corner(scratch.matrices[channel], forced, size)
-            for k in range(2 * depth):
-                i = chosen[k >> 1] + (k & 1)
-                if model.bath.channel_of[operators[i].flavor] == channel:
-                    creator, partner = (i, i + 2) if operators[i].kind == CREATE else (i + 2, i)
-                    _force(forced[scratch.ranks[creator]], scratch.ranks[partner], size)
-            term *= determinant(forced, size, spare)
-            totals.work += work.of_determinant(size, False)
+            size, is_copied = scratch.sizes[CREATE, channel], False
+            for k in range(depth):
+                first, skeleton = pieces[chosen[k], 0], pieces[chosen[k], 1]
+                for line in range(_lines_of(skeleton)):
+                    i, j = (
+                        first + SKELETONS[skeleton, line, 0],
+                        first + SKELETONS[skeleton, line, 1],
+                    )
+                    if model.bath.channel_of[operators[i].flavor] == channel:
+                        copy_corner(scratch.matrices[channel], forced, 0 if is_copied else size)
+                        creator, partner = (i, j) if operators[i].kind == CREATE else (j, i)
+                        _force(forced[scratch.ranks[creator]], scratch.ranks[partner], size)
+                        is_copied = True
+            if is_copied:
+                term *= determinant(forced, size, spare)
+                totals.work += work.of_determinant(size, False)
+            else:
+                term *= scratch.determinants[TRIAL, channel]
         total += term
-        block = following[block + 4]
+        left = scratch.marks[pieces[left - 1, 0] + 2 * _lines_of(pieces[left - 1, 1])]
     return total
 
 
@@ -163,13 +196,15 @@ def single_pairing(model: Model, diagram: Diagram, totals: Record) -> tuple[Numb
             continue
         if i + 1 < count and operators[i + 1].line == line:
             damping *= model.expansion.bridge
-        if model.expansion.resummed == OCA and i + 3 < count and operators[i + 2].line == line:
-            crossed = operators[i + 1].line
-            damping *= (
-                model.expansion.bridge
-                if crossed != WORM and operators[i + 3].line == crossed
-                else 1
-            )
+        for skeleton in range(_skeletons(model)):
+            is_held = i + 2 * _lines_of(skeleton) <= count
+            for k in range(_lines_of(skeleton) if is_held else 0):
+                one, other = (
+                    operators[i + SKELETONS[skeleton, k, 0]].line,
+                    operators[i + SKELETONS[skeleton, k, 1]].line,
+                )
+                is_held &= one == other and one != WORM
+            damping *= model.expansion.bridge if is_held else 1
         if operators[i].kind == CREATE:
             j = 0
             while j == i or operators[j].line != line:

@@ -8,11 +8,21 @@ from hpcbold._methods.common.kernels.jit import Record, inline, macro
 from hpcbold._methods.common.kernels.random import Lengths
 from hpcbold._methods.common.kernels.tables import Grid, Table, table_on_rung
 from hpcbold._methods.common.kernels.tempering import Ladder
-from hpcbold._observables.layout import BRIDGE_1, HIGHER_BRIDGES, HIGHER_ORDERS
+from hpcbold._observables.layout import BRIDGE_1, HIGHER_BRIDGES, HIGHER_ORDERS, ORDER_1
 from hpcbold._types import Array
 
-#: How many crossings the propagator already holds.
-BARE, NCA, OCA = 0, 1, 2
+#: The most lines in a diagram of the propagator's self-energy.
+BARE, NCA, OCA, TCA = range(4)
+#: The lines of the diagrams that OCA and TCA add, each as its two operators. Row 0 is OCA's.
+SKELETONS = np.array(
+    [
+        [(0, 2), (1, 3), (0, 2)],
+        [(0, 2), (1, 4), (3, 5)],
+        [(0, 3), (1, 4), (2, 5)],
+        [(0, 3), (1, 5), (2, 4)],
+        [(0, 4), (1, 3), (2, 5)],
+    ]
+)
 #: The `line` of the worm's two operators.
 WORM = -1
 #: The `touched` of a move that has changed all of them.
@@ -62,7 +72,7 @@ class Diagram(NamedTuple):
 class Expansion(NamedTuple):
     """Which diagrams are sampled."""
 
-    resummed: int  # BARE, NCA or OCA
+    resummed: int  # BARE, NCA, OCA or TCA
     one_diagram: bool  # sample single pairings in place of determinants
     known_orders: int  # orders of G below this one are integrated beforehand, and not measured
     bridge: float  # ε, the weight of each piece that the propagator already holds
@@ -135,7 +145,8 @@ class Scratch(NamedTuple):
     places: Array  # [kind, channel, rank]: the channel's operators of one kind
     ranks: Array  # [operator]
     marks: Array  # [gap]
-    chosen: Array  # the first operators of a set of crossing blocks
+    pieces: Array  # [piece]: its first operator, and its row of SKELETONS
+    chosen: Array  # a set of pieces
     matrices: Array  # [channel, creator, annihilator]
     variant: Array  # a matrix with some entries damped or cleared
     spare: Array  # one that a determinant may overwrite
@@ -166,10 +177,15 @@ def order(diagram: Diagram) -> int:
 
 
 @inline
-def sectors(diagram: Diagram) -> tuple[int, int]:
-    """Return the sector of the physical weight, and that of the bridge."""
+def sectors(model: Model, diagram: Diagram) -> tuple[int, int]:
+    """Return the sector of the physical weight, and that of the bridge.
+
+    An order 2 that is known counts with order 1.
+    """
     lines = order(diagram)
-    return min(lines, HIGHER_ORDERS), BRIDGE_1 if lines < 2 else HIGHER_BRIDGES
+    if lines < max(model.expansion.known_orders, 2):
+        return min(lines, ORDER_1), BRIDGE_1
+    return HIGHER_ORDERS, HIGHER_BRIDGES
 
 
 @inline

@@ -48,6 +48,7 @@ class Blocks(NamedTuple):
     columns: Array
     values: Array  # [entry]
     commutator_unit: float  # q is stored in units of its norm
+    outer: Array  # the packed W of `_model.spin`, which closes the line; empty for W = 1
     trace_bounds: Array  # [block]: the largest weight of a product of norm 1
     products: Array  # [side, piece, gaps so far − 1, entry]
     keys: Array  # [side, piece, gaps so far − 1, field]
@@ -154,7 +155,14 @@ def _multiply_piece(
         block = block_in(diagram, gap)
         dim, factor = blocks.dims[block], blocks.factor[_PROPAGATOR]
         length = model.scale * (gap_end(model, diagram, gap) - gap_start(diagram, gap))
-        _propagator(model.local.propagator, blocks.offsets[block], dim, length, factor)
+        offset, is_weighed = (
+            blocks.offsets[block],
+            gap == diagram.head.count and len(blocks.outer) > 0,
+        )
+        plain = blocks.factor[_ROW if is_weighed else _PROPAGATOR]
+        _propagator(model.local.propagator, offset, dim, length, plain)
+        if is_weighed:
+            _weigh(blocks.outer[offset:], dim, plain, factor)
         totals.work += work.of_product(dim, width)
         if depth == 0:
             for i in range(dim):
@@ -172,6 +180,16 @@ def _propagator(table: Table, offset: int, dim: int, tau: float, matrix: Array) 
     coefficients, size = table.coefficients[cell, TERMS * offset :], max(dim * dim, 0)
     for k in range(size):
         matrix[k] = polynomial(coefficients, k, size, x)
+
+
+@inline
+def _weigh(outer: Array, dim: int, source: Array, target: Array) -> None:
+    for i in range(dim):
+        for j in range(dim):
+            total = source.dtype.type(0)
+            for k in range(dim):
+                total += outer[i * dim + k] * source[k * dim + j]
+            target[i * dim + j] = total
 
 
 @inline

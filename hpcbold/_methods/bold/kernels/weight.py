@@ -20,6 +20,7 @@ from hpcbold._methods.bold.kernels.state import (
     copy_diagram,
     flavors_in,
     has_worm,
+    order,
     sectors,
 )
 from hpcbold._methods.bold.kernels.trace import (
@@ -31,6 +32,7 @@ from hpcbold._methods.bold.kernels.trace import (
 )
 from hpcbold._methods.common.kernels.jit import Record, inline
 from hpcbold._methods.common.kernels.tables import locate
+from hpcbold._observables.layout import HIGHER_BRIDGES, HIGHER_ORDERS, ORDER_1
 from hpcbold._types import Array
 
 #: A weight that comes this near to the end of the floats cannot be trusted.
@@ -66,9 +68,13 @@ def weighs_more(
         head.lines, bridge = single_pairing(model, trial, totals)
     else:
         head.lines, bridge = sum_determinants(model, trial, scratch, totals)
-    sector, of_bridge = sectors(trial)
-    physical = tuning.boosts[rung, head.row, sector] * abs(head.lines)
-    lines = physical + (tuning.boosts[rung, head.row, of_bridge] * bridge if sector else 0.0)
+    (sector, of_bridge), boosts = sectors(model, trial), tuning.boosts[rung, head.row]
+    boost, bridge_boost = boosts[sector], boosts[of_bridge] if sector else 0.0
+    if sector == ORDER_1 and order(trial) == 2:  # halfway up to the higher orders
+        boost = math.sqrt(boost * boosts[HIGHER_ORDERS])
+        bridge_boost = math.sqrt(bridge_boost * boosts[HIGHER_BRIDGES])
+    physical = boost * abs(head.lines)
+    lines = physical + bridge_boost * bridge
     if not lines > 0:
         return False
     totals.work += work.of_trace_or_bound(head.count)
