@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from hpcbold._driver.alarm import REASONS, Alarm
+from hpcbold._driver.crew import Crew
 from hpcbold._driver.report import Report
 from hpcbold._driver.team import Team
 from hpcbold._errors import InputError, Stopped
@@ -144,26 +145,42 @@ class Launch:
         self.alarm.reserve = time.monotonic() - start
         self._plan_checkpoint()
 
-    def patiently(self, work: Callable[[], T], *, here: bool = True, grace: float = 0.0) -> T:
+    def patiently(
+        self,
+        work: Callable[[], T],
+        *,
+        here: bool = True,
+        grace: float = 0.0,
+        crew: Crew | None = None,
+    ) -> T:
         """Return `work()` on the ranks where `here` holds, or raise Halt at the alarm.
 
         A set-up and a compilation cannot be interrupted, so they run in a thread that can be
         left behind. The alarm is not heeded for the first `grace` seconds.
         """
-        heed = time.monotonic() + grace
-        results: list[Any] = [None]
-        thread = threading.Thread(
-            target=lambda: results.append(self.team.attempt(work) if here else None), daemon=True
-        )
-        thread.start()
+        heed, helpers = time.monotonic() + grace, crew or Crew(self.team, has_help=False)
+        results: list[Any] = []
+
+        def run() -> None:
+            results.append(self.team.attempt(work) if here else None)
+            helpers.finish()
+
+        threading.Thread(target=run, daemon=True).start()
         while True:
-            thread.join(0.1)
+            waits = not results and helpers.is_waiting(0.1)
             own = self.alarm.code() if time.monotonic() >= heed else 0
-            busy, code = self.team.poll(thread.is_alive(), own)
-            if not busy:
-                return results[-1]
+            is_done = bool(results)
+            busy, waiting, done, code = self.team.poll(
+                not (waits or is_done), waits, is_done and here, own
+            )
+            if not (busy or waiting):
+                return results[0]  # type: ignore[no-any-return]
             if code:
                 raise Halt(code)
+            if not busy:
+                if done:
+                    raise RuntimeError("the ranks that share the set-up have got out of step")
+                helpers.answer()
 
     def _plan_checkpoint(self) -> None:
         if self.file:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpcbold._numerics.share import ALONE
 from hpcbold._statistics.agreement import Monitors
 from hpcbold._statistics.ledger import Ledger
 from hpcbold._statistics.schema import Schema, Sums
@@ -83,6 +84,8 @@ class Method(ABC):
     name, judged = "the chain", "the result"
     #: False where the set-up is the whole answer.
     needs_chains = True
+    #: If it wants help, a few other ranks run `set_up` too, and may divide its work by `share`.
+    wants_help, share = False, ALONE
 
     @abstractmethod
     def set_up(self, seed: np.random.SeedSequence, core_seconds: float, log: Log) -> Tree:

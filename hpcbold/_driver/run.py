@@ -4,6 +4,7 @@ import math
 import time
 
 from hpcbold._driver.chains import Chains, stream
+from hpcbold._driver.crew import Crew
 from hpcbold._driver.launch import Halt, Launch
 from hpcbold._driver.method import Assessment, Method
 from hpcbold._driver.report import Progress
@@ -62,7 +63,9 @@ class _Run:
         launch, ledger = self._launch, self._ledger
         if not ledger.setup:
             # Every rank reads the set-up as it will come back from a checkpoint.
-            image = launch.patiently(self._set_up, here=self._team.is_root)
+            crew = Crew(self._team, has_help=self._method.wants_help)
+            self._method.share = crew.share
+            image = launch.patiently(self._set_up, here=crew.is_member, crew=crew)
             ledger.setup = unpack(self._team.broadcast(image))
         self._team.on_each(lambda: self._method.adopt(ledger.setup))
         if not self._method.needs_chains:

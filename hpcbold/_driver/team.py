@@ -28,6 +28,7 @@ class Team:
         self.is_root = self.rank == 0
         self.failure: Exception | None = None
         self._failed_together = False
+        self._near_root: Any = None
 
     def __enter__(self) -> "Team":
         return self
@@ -38,7 +39,8 @@ class Team:
 
             set_abort_status(1)  # the other ranks are waiting, and would keep this one from exiting
         elif self.comm:
-            self.comm.Free()
+            for comm in filter(None, (self._near_root, self.comm)):
+                comm.Free()
 
     def shares(self, error: BaseException) -> bool:
         """Return whether all ranks have raised, and not this one alone."""
@@ -125,16 +127,27 @@ class Team:
         return own
 
     @cached_property
-    def leads_node(self) -> bool:
-        """Whether this is the first rank on its node. All ranks must ask together."""
+    def _on_node(self) -> tuple[int, bool]:
+        """This rank's place on its node, and whether rank 0 is there. All ranks ask together."""
         if not self.comm:
-            return True
+            return 0, True
         from mpi4py import MPI
 
         node = self.comm.Split_type(MPI.COMM_TYPE_SHARED, self.rank)
-        first: bool = node.Get_rank() == 0
+        found = node.Get_rank(), node.bcast(self.is_root)
         node.Free()
-        return first
+        return found
+
+    @property
+    def leads_node(self) -> bool:
+        return self._on_node[0] == 0
+
+    def near_root(self, count: int) -> Any:
+        """Return to the first ranks on rank 0's node their communicator. All ranks ask together."""
+        if self.comm and self._near_root is None:
+            place, with_root = self._on_node
+            self._near_root = self.comm.Split(int(with_root and place < count), self.rank)
+        return self._near_root if self._on_node[1] and self._on_node[0] < count else None
 
     def raise_failure(self, rank: int) -> None:
         """Raise on every rank what failed on `rank`."""

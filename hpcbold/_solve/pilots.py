@@ -11,6 +11,7 @@ from hpcbold._driver.method import Log
 from hpcbold._job.schema import Solver
 from hpcbold._methods.resummation.description import Describer
 from hpcbold._model.problem import Problem
+from hpcbold._numerics.share import ALONE, Share
 from hpcbold._observables.estimator import Estimator, TooFewBins
 from hpcbold._observables.layout import diagonal
 from hpcbold._solve import methods
@@ -44,13 +45,18 @@ class _Pilot(NamedTuple):
 
 
 def prepare(
-    problem: Problem, solver: Solver, seed: np.random.SeedSequence, budget: float, log: Log
+    problem: Problem,
+    solver: Solver,
+    seed: np.random.SeedSequence,
+    budget: float,
+    log: Log,
+    share: Share = ALONE,
 ) -> Tree:
     """Return the set-up of the expansion asked for, or of the best one with its pilot's tuning.
 
     `budget` is the run's expected core-seconds.
     """
-    sketched = choose_basis(problem, solver, seed, log)
+    sketched = choose_basis(problem, solver, seed, log, share)
     if solver.expansion != "auto":
         return methods.set_up(sketched, solver.expansion, solver, budget)
     if reason := _against_bold(sketched, budget):

@@ -26,6 +26,8 @@ from hpcbold.analysis._samples import Samples
 
 #: Warnings that no run is long enough to end.
 _LASTING = ("poor_sign", "refused", "resummation")
+#: With no more flavors than these, a resummation is too quick to share.
+_FEW_FLAVORS = 4
 
 
 def solve_problem(
@@ -74,10 +76,11 @@ class _Impurity(Method):
 
     def __init__(self, job: Job, problem: Problem, solver: Solver) -> None:
         self._job, self._problem, self._solver = job, problem, solver
+        self.wants_help = problem.n_flavors > _FEW_FLAVORS and solver.expansion != "cthyb"
         self._latest: tuple[int, Result | None] = -1, None  # by the steps that it comes from
 
     def set_up(self, seed: np.random.SeedSequence, core_seconds: float, log: Log) -> Tree:
-        return prepare(self._problem, self._solver, seed, core_seconds, log)
+        return prepare(self._problem, self._solver, seed, core_seconds, log, self.share)
 
     def adopt(self, setup: Tree) -> None:
         self.setup, self.name = setup, setup["expansion"]
