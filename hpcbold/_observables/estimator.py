@@ -38,8 +38,8 @@ __all__ = ["Estimator", "TooFewBins", "new_schema"]
 
 OBSERVABLES = (green, self_energy, occupation, energy, partition, mixing, upkeep)
 
-#: A resummation with a larger relative error is worth a warning.
-_COARSE_RESUMMATION = 1e-5
+#: A resummation with a larger relative error is worth a warning: on its own, and under sampling.
+_COARSE_RESUMMATION = {False: 1e-5, True: 3e-4}
 
 
 def new_schema(layout: Layout, moves: Iterable[str]) -> Schema:
@@ -75,7 +75,7 @@ class Estimator:
             found.diagnostics.update(mixing.diagnostics(run, chains))
             if np.any(run.sums.get("refreshes", 0)):
                 found.diagnostics["drift"] = upkeep.mean_drift(run)
-        if error > _COARSE_RESUMMATION:
+        if error > _COARSE_RESUMMATION[run.is_sampled]:
             found.warnings["resummation"] = (
                 f"The propagators are accurate to {error:.0e} only. Sampled errors include that."
             )

@@ -4,11 +4,11 @@ import numpy as np
 
 from hpcbold._driver.method import Log
 from hpcbold._job.schema import Solver
+from hpcbold._methods.resummation.budget import Budget
 from hpcbold._methods.resummation.description import Describer
 from hpcbold._methods.resummation.expansions import is_sampled
 from hpcbold._model.bases import candidate_bases
 from hpcbold._model.problem import Problem
-from hpcbold._numerics.share import ALONE, Share
 from hpcbold._solve import methods
 
 #: A basis whose packed operators are this many times longer than another's is not tried.
@@ -23,10 +23,10 @@ _WORK, _STRIDE = 2e8, 4096
 _MARGIN = 1.2
 
 
-def candidates(problem: Problem, solver: Solver, share: Share = ALONE) -> list[Describer]:
+def candidates(problem: Problem, solver: Solver, budget: Budget) -> list[Describer]:
     """Return the problem in each basis that is worth trying, the given one first if it is."""
     may_sketch = solver.expansion in ("auto", "cthyb")
-    given = Describer(problem, may_sketch=may_sketch, share=share)
+    given = Describer(problem, may_sketch=may_sketch, budget=budget)
     is_plain = _is_diagonal(problem.hybridization.pattern) and _is_diagonal(problem.one_body)
     has_choice = solver.basis == "auto" and is_sampled(solver.expansion)
     if not has_choice or not 1 < given.space.dims.max() <= _LARGEST_BLOCK:
@@ -39,13 +39,13 @@ def candidates(problem: Problem, solver: Solver, share: Share = ALONE) -> list[D
 
 
 def choose_basis(
-    problem: Problem, solver: Solver, seed: np.random.SeedSequence, log: Log, share: Share
+    problem: Problem, solver: Solver, seed: np.random.SeedSequence, log: Log, budget: Budget
 ) -> Describer:
     """Take the basis in which a short run of `cthyb` needs the least work / sign².
 
     A bold expansion that is asked for by name takes one that makes Δ diagonal, in no larger blocks.
     """
-    found = candidates(problem, solver, share)
+    found = candidates(problem, solver, budget)
     best, costs = found[0], ""
     if solver.expansion not in ("auto", "cthyb"):
         plain = [x for x in found if _is_diagonal(x.problem.hybridization.pattern)]

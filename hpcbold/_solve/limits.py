@@ -5,6 +5,7 @@ import numpy as np
 from hpcbold._errors import InputError
 from hpcbold._job.schema import Solver
 from hpcbold._methods.common import tables
+from hpcbold._methods.resummation.budget import Budget
 from hpcbold._methods.resummation.expansions import PROPAGATORS, is_sampled
 from hpcbold._methods.resummation.work import Work
 from hpcbold._model.local_space import LocalSpace
@@ -26,7 +27,7 @@ def check_size(problem: Problem, solver: Solver) -> None:
     expansion = "cthyb" if solver.expansion == "auto" else solver.expansion
     if not excess(problem, LocalSpace(problem), expansion):
         return
-    smallest = min(candidates(problem, solver), key=lambda one: one.space.packed_size)
+    smallest = min(candidates(problem, solver, Budget()), key=lambda one: one.space.packed_size)
     if need := excess(smallest.problem, smallest.space, expansion):
         lighter = ""
         for other in ("cthyb", "bold-nca"):

@@ -21,16 +21,13 @@ if TYPE_CHECKING:
 METHODS = {"segments": segments, "matrix": matrix, "bold": bold}
 
 
-def set_up(describer: Describer, expansion: str, solver: Solver, budget: float = np.inf) -> Tree:
-    """Return all that the chains and the estimator need, as the plain data of a checkpoint.
-
-    `budget` is the run's expected core-seconds.
-    """
+def set_up(describer: Describer, expansion: str, solver: Solver) -> Tree:
+    """Return all that the chains and the estimator need, as the plain data of a checkpoint."""
     if not is_sampled(expansion):
         return {"expansion": expansion, "estimator": describer.resummed(expansion)}
     name = next(k for k, one in METHODS.items() if one.can_sample(describer, expansion))
     estimator, sampling = METHODS[name].set_up(describer, expansion, solver.summation, solver.eta)
-    sampling["core_seconds"] = budget
+    sampling["core_seconds"] = describer.budget.seconds * describer.budget.ranks
     return {"expansion": expansion, "method": name, "estimator": estimator, "sampling": sampling}
 
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from hpcbold._driver.method import Log
 from hpcbold._job.schema import Solver
+from hpcbold._methods.resummation.budget import Budget
 from hpcbold._methods.resummation.description import Describer
 from hpcbold._model.problem import Problem
-from hpcbold._numerics.share import ALONE, Share
 from hpcbold._observables.estimator import Estimator, TooFewBins
 from hpcbold._observables.layout import diagonal
 from hpcbold._solve import methods
@@ -19,18 +19,25 @@ from hpcbold._solve.basis import choose_basis
 from hpcbold._solve.limits import excess
 from hpcbold._types import Tree
 
+_BOLD = ("bold-nca", "bold-oca", "bold-tca")
 #: The share of the run that one pilot may take, and the bounds of its length in seconds.
-_SHARE, _SHORTEST, _LONGEST = 0.012, 0.15, 10.0
-#: BoldOCA gains a factor of two to six over BoldNCA, so it is tried if that is within this factor
-#: of cthyb, and if OCA takes no more than these shares of the run: when ahead, and when behind.
-_OCA_REACH, _OCA_SHARES = 6.0, (0.3, 0.05)
+_SHARE, _SHORTEST, _LONGEST = 0.012, 0.05, 10.0
+#: The first bold pilot has the highest order whose set-up takes no more than this share of the run.
+_CHEAP = 0.06
+#: One more order gains a factor of 2 in a metal and 30 in a gap. So it is tried if the last is
+#: within this factor of cthyb, and if it takes no more than these shares: ahead, and behind.
+_REACH, _DEAR = 6.0, (0.6, 0.05)
 #: The bold sign falls exponentially with the lines of a metal. It stops paying at about five.
 _MOST_METALLIC_LINES = 12
 #: With fewer, and several orbitals, a bold pilot must win by this factor: it is too short to meet
 #: the high orders that will spoil it.
 _MARGIN_IN_METALS = 3.0
-#: An NCA of these seconds is solved however short the run.
-_ALWAYS_AFFORDABLE = 10.0
+#: In an insulator, a bold expansion with this sign is decades ahead of cthyb.
+_GOOD_SIGN = 0.5
+#: The largest error of G takes about this many times as long to reach a target as the typical one.
+_TO_LARGEST_ERROR = 8.0
+#: An NCA of these seconds is solved however short the run, and a shorter run repays no second pilot.
+_ALWAYS_AFFORDABLE, _BRIEF = 10.0, 0.3
 #: A pilot's bins, the fewest steps in each, and the steps that tell it its own speed.
 _BINS, _FEWEST_STEPS, _PROBING_STEPS = 96, 64, 2048
 #: Its warm-up may take this many times its length, or these seconds.
@@ -41,54 +48,29 @@ _TIMES, _PENALTY = 40, 3.0
 
 class _Pilot(NamedTuple):
     setup: Tree
-    cost: float  # seconds of work × (relative error)²
+    cost: float = np.inf  # seconds of work × (relative error)²
+    sign: float = 0.0
 
 
 def prepare(
-    problem: Problem,
-    solver: Solver,
-    seed: np.random.SeedSequence,
-    budget: float,
-    log: Log,
-    share: Share = ALONE,
+    problem: Problem, solver: Solver, seed: np.random.SeedSequence, budget: Budget, log: Log
 ) -> Tree:
-    """Return the set-up of the expansion asked for, or of the best one with its pilot's tuning.
-
-    `budget` is the run's expected core-seconds.
-    """
-    sketched = choose_basis(problem, solver, seed, log, share)
+    """Return the set-up of the expansion asked for, or of the best one with its pilot's tuning."""
+    sketched = choose_basis(problem, solver, seed, log, budget)
     if solver.expansion != "auto":
-        return methods.set_up(sketched, solver.expansion, solver, budget)
-    if reason := _against_bold(sketched, budget):
+        return methods.set_up(sketched, solver.expansion, solver)
+    if reason := _against_bold(sketched):
         log(f"auto chose cthyb, since {reason}")
-        return methods.set_up(sketched, "cthyb", solver, budget)
-    describer, problem, space = sketched.in_full(), sketched.problem, sketched.space
-    seconds = float(np.clip(_SHARE * budget, _SHORTEST, _LONGEST))
-    pilots: dict[str, _Pilot] = {}
-
-    def run(expansion: str) -> None:
-        setup = methods.set_up(describer, expansion, solver, budget)
-        methods.compile_kernel(setup, log)
-        own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, len(pilots)))
-        pilots[expansion] = _pilot(setup, own, seconds)
-
-    run("bold-nca")
-    run("cthyb")
-    bold, bare, skipped = pilots["bold-nca"].cost, pilots["cthyb"].cost, ""
-    if not bold < _OCA_REACH * bare:
-        skipped = "; bold-oca skipped, as bold-nca is far behind"
-    elif describer.seconds("oca") > _OCA_SHARES[bold > bare] * budget or excess(
-        problem, space, "bold-oca"
-    ):
-        skipped = "; bold-oca skipped, as this run cannot repay its set-up"
-    else:
-        run("bold-oca")
+        return methods.set_up(sketched, "cthyb", solver)
+    describer = sketched.in_full()
+    pilots = _pilots(describer, solver, seed, log)
     # If no pilot has an answer, the bare expansion has the best chance of one.
-    margin = _MARGIN_IN_METALS if problem.n_flavors > 2 and not describer.is_gapped else 1.0
+    is_metal = describer.problem.n_flavors > 2 and not describer.is_gapped
+    margin = _MARGIN_IN_METALS if is_metal else 1.0
     best = min(pilots, key=lambda k: (pilots[k].cost * (k == "cthyb" or margin), k != "cthyb"))
     costs = ", ".join(f"{name} {pilot.cost:.1e}" for name, pilot in pilots.items())
     if pilots[best].cost < np.inf:
-        log(f"auto chose {best}, by the least seconds × (relative error)²: {costs}{skipped}")
+        log(f"auto chose {best}, by the least seconds × (relative error)²: {costs}")
     else:
         log(
             f"auto chose {best} blindly, since none of its short pilots ({', '.join(pilots)}) had "
@@ -97,13 +79,49 @@ def prepare(
     return pilots[best].setup
 
 
-def _against_bold(describer: Describer, budget: float) -> str:
+def _pilots(
+    describer: Describer, solver: Solver, seed: np.random.SeedSequence, log: Log
+) -> dict[str, _Pilot]:
+    """Try a bold expansion that is cheap, then cthyb, then a dearer one, as far as each may pay."""
+    budget, pilots = describer.budget, dict[str, _Pilot]()
+
+    def run(expansion: str, seconds: float) -> _Pilot:
+        setup = methods.set_up(describer, expansion, solver)
+        methods.compile_kernel(setup, log)
+        own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, len(pilots)))
+        length = np.clip(_SHARE * seconds * budget.ranks, _SHORTEST, _LONGEST)
+        pilots[expansion] = _pilot(setup, own, float(length))
+        return pilots[expansion]
+
+    def highest(seconds: float) -> int:
+        fits = (
+            describer.waiting(name) <= seconds and not excess(describer.problem, describer.space, name)
+            for name in _BOLD[1:]
+        )
+        return next((order for order, fit in enumerate(fits) if not fit), len(_BOLD) - 1)
+
+    # Only a pilot can tell how long a run to a target will be.
+    seconds = 0.0 if budget.target_error else budget.seconds
+    order = highest(_CHEAP * seconds)
+    bold = run(_BOLD[order], seconds)
+    if budget.target_error:
+        needed = _TO_LARGEST_ERROR * bold.cost / budget.target_error**2 / budget.ranks
+        seconds = min(budget.seconds, needed)
+    if seconds < _BRIEF and bold.cost < np.inf:
+        return pilots
+    is_insulator = describer.is_gapped and describer.metallic_lines == 0
+    bare = np.inf if is_insulator and bold.sign > _GOOD_SIGN else run("cthyb", seconds).cost
+    if bold.cost < _REACH * bare and (best := highest(_DEAR[bold.cost > bare] * seconds)) > order:
+        run(_BOLD[best], seconds)
+    return pilots
+
+
+def _against_bold(describer: Describer) -> str:
     """Return why no bold expansion is worth a pilot, if so."""
-    problem, space = describer.problem, describer.space
     if (lines := describer.metallic_lines) > _MOST_METALLIC_LINES:
         return f"this is a metal with some {lines:.0f} lines, where a bold expansion has no sign"
-    too_long = describer.seconds("nca") > max(budget, _ALWAYS_AFFORDABLE)
-    if too_long or excess(problem, space, "bold-nca"):
+    longest = max(describer.budget.seconds, _ALWAYS_AFFORDABLE)
+    if excess(describer.problem, describer.space, "bold-nca") or describer.waiting("nca") > longest:
         return "this run cannot afford the NCA that a bold expansion needs"
     return ""
 
@@ -124,12 +142,13 @@ def _pilot(setup: Tree, seed: np.random.SeedSequence, seconds: float) -> _Pilot:
     try:
         estimates = estimator.estimate(chain.schema.split(bins), tau, 1)
     except TooFewBins:
-        return _Pilot(tuned, np.inf)
+        return _Pilot(tuned)
     if "poor_sign" in estimates.warnings:
-        return _Pilot(tuned, np.inf)
+        return _Pilot(tuned)
     green = estimates.quantities["G_tau"]
     relative = diagonal(green.error) / diagonal(np.maximum(np.abs(green.mean), green.error))
     typical = np.exp(2 * np.mean(np.log(relative)))
     # A pilot is too short for many round trips, whichever the expansion.
     faults = len(estimates.warnings.keys() - {"few_round_trips"}) + 2 * (not settled)
-    return _Pilot(tuned, float(unit * estimates.diagnostics["work"] * typical * _PENALTY**faults))
+    cost = unit * estimates.diagnostics["work"] * typical * _PENALTY**faults
+    return _Pilot(tuned, float(cost), float(estimates.quantities["sign"].mean.real))

@@ -8,6 +8,7 @@ from hpcbold._driver.method import Assessment, Chain, Log, Method
 from hpcbold._driver.run import run_method
 from hpcbold._job.reader import job_to_dict
 from hpcbold._job.schema import Job, Solver
+from hpcbold._methods.resummation.budget import Budget
 from hpcbold._methods.resummation.description import Describer
 from hpcbold._methods.resummation.expansions import is_sampled
 from hpcbold._model.problem import Problem
@@ -37,7 +38,7 @@ def solve_problem(
 
     A new `stage` starts from the tuning of the last chains of the same `site`.
     """
-    method = _Impurity(launch.job, problem, solver or launch.job.solver)
+    method = _Impurity(launch.job, problem, solver or launch.job.solver, launch.team.size)
     caveats = run_method(launch, method, stage, site)
 
     def finish() -> Result:
@@ -74,13 +75,16 @@ class _Impurity(Method):
 
     judged = "G(τ)"
 
-    def __init__(self, job: Job, problem: Problem, solver: Solver) -> None:
-        self._job, self._problem, self._solver = job, problem, solver
+    def __init__(self, job: Job, problem: Problem, solver: Solver, ranks: int) -> None:
+        self._job, self._problem, self._solver, self._ranks = job, problem, solver, ranks
         self.wants_help = problem.n_flavors > _FEW_FLAVORS and solver.expansion != "cthyb"
         self._latest: tuple[int, Result | None] = -1, None  # by the steps that it comes from
 
     def set_up(self, seed: np.random.SeedSequence, core_seconds: float, log: Log) -> Tree:
-        return prepare(self._problem, self._solver, seed, core_seconds, log, self.share)
+        budget = Budget(core_seconds / self._ranks, self._ranks, self._job.run.target_error, self.share)
+        if not is_sampled(self._solver.expansion):
+            budget = Budget(share=self.share)  # its quadrature is the whole answer
+        return prepare(self._problem, self._solver, seed, budget, log)
 
     def adopt(self, setup: Tree) -> None:
         self.setup, self.name = setup, setup["expansion"]

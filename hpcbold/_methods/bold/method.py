@@ -8,7 +8,7 @@ import numpy as np
 from hpcbold._methods.common import tables
 from hpcbold._methods.common.setup import sampling_setup
 from hpcbold._methods.resummation.description import Describer
-from hpcbold._methods.resummation.expansions import ORDERS, PROPAGATORS
+from hpcbold._methods.resummation.expansions import PROPAGATORS
 from hpcbold._model.local_space import LocalSpace
 from hpcbold._model.spin import highest_weights
 from hpcbold._numerics import graded
@@ -18,8 +18,6 @@ from hpcbold._types import Array, Tree
 if TYPE_CHECKING:
     from hpcbold._methods.common.chain import WormChain
 
-#: Order 1 of G is integrated if that takes no more seconds than this, or if P has cost more.
-FIRST_ORDER_SECONDS = 30.0
 #: The measured seconds for one unit of the kernel's count of work.
 SECONDS_PER_WORK = {"bold-nca": 1.4e-9, "bold-oca": 1.7e-9, "bold-tca": 2e-9, "cthyb": 1.7e-9}
 
@@ -36,15 +34,13 @@ def set_up(
     problem, space, is_bare = describer.problem, describer.space, expansion == "cthyb"
     propagator = describer.propagator(PROPAGATORS[expansion])
     sampling, of_lines = sampling_setup(describer, eta, propagator.shift, is_bare=is_bare)
-    cells, of_table = tables.size_for_propagator(propagator.panels, space, describer.negligible)
+    cells, of_table = tables.size_for_propagator(propagator, describer.negligible)
     error, one_diagram = max(of_lines, of_table, propagator.error), summation == "diagram"
     sampling |= {"propagator": propagator.panels.to_tree(), "propagator_cells": cells}
     if is_bare:
         sampling |= {"one_diagram": 0, "known_orders": 0}
         return describer.unresummed(expansion, error), sampling
-    known = max(
-        ORDERS[PROPAGATORS[expansion]], 1 + (describer.seconds("order-1") <= FIRST_ORDER_SECONDS)
-    )
+    known = describer.known_orders(PROPAGATORS[expansion])
     known = int(os.environ.get("KNOWN", known))
     orders = describer.lowest_orders(propagator, known)
     integrals = graded.cell_integrals(orders[0][0], problem.beta, describer.layout.cells)

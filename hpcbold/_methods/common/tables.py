@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hpcbold._methods.resummation.propagator import Propagator
 from hpcbold._model.local_space import LocalSpace
 from hpcbold._model.problem import Problem
 from hpcbold._numerics import graded
@@ -59,17 +60,19 @@ def _block_norms(space: LocalSpace, packed: Array) -> Array:
 
 
 def size_for_propagator(
-    propagator: Panels, space: LocalSpace, floor: graded.Functions
+    propagator: Propagator, floor: graded.Functions
 ) -> tuple[int, float]:
     """Return the cells that P needs, and its error then."""
+    sectors, reduced = propagator.scales.sectors, propagator.reduced
+    space = sectors.space
 
     def scales(tau: Array) -> Array:
-        own = np.repeat(_block_norms(space, propagator(tau)), space.dims**2, axis=1)
-        return np.asarray(own + floor(tau)[:, None])
+        own = np.maximum.reduceat(np.abs(reduced(tau)), sectors.offsets, axis=1)
+        return np.asarray(propagator.scales.with_noise(own.T).T[:, sectors.owners] + floor(tau)[:, None])
 
     cell_bytes = graded.TERMS * space.packed_size * space.dtype.itemsize
     most = min(_MOST_CELLS, MOST_BYTES // cell_bytes)
-    return graded.cells_needed(propagator, scales, propagator.beta, _TOLERANCE, most)
+    return graded.cells_needed(reduced, scales, reduced.beta, propagator.tolerance(_TOLERANCE), most)
 
 
 def propagator_table(propagator: Panels, space: LocalSpace, cells: int) -> tuple[Array, Array]:

@@ -63,11 +63,11 @@ def correlators(
     samplers = [_sampler(grid, lambda late, early: zeroth(values[late].T, values[early].T))]
     if order and problem.hybridization.pattern.any():
         lines = Lines.of(problem.hybridization, space)
-        grid = _resolve_lines(lines, propagator)
+        grid = _resolve_lines(lines, propagator) if propagator.is_bare else propagator.reduced
         samplers.append(_with_lines(lines, propagator.scales.sectors, grid, order, share))
     elif order:
         samplers.append(lambda tau: 0 * samplers[0](tau))
-    panels, error = _tabulate(samplers, space, grid)
+    panels, error = _tabulate(samplers, space, grid, propagator.tolerance(_TOLERANCE))
     return Correlators(panels, error + 2 * (order + 1) * propagator.error)
 
 
@@ -184,7 +184,7 @@ def _equivalent(lines: Lines, sectors: Sectors) -> tuple[Array, Array]:
     return trial.counts((results @ average).reshape(len(results), -1).T), average
 
 
-def _tabulate(samplers: list[_Sampler], space: LocalSpace, grid: Panels) -> tuple[Panels, float]:
+def _tabulate(samplers: list[_Sampler], space: LocalSpace, grid: Panels, tolerance: float) -> tuple[Panels, float]:
     """Tabulate the last sampler, and return its largest truncation too."""
     count, beta = grid.values.shape[1], grid.beta
     strength, errors = np.abs(space.interaction).max(), []
@@ -195,7 +195,7 @@ def _tabulate(samplers: list[_Sampler], space: LocalSpace, grid: Panels) -> tupl
         error = truncation(values[:, -1], scale * np.array([1.0, strength])[:, None, None])
         # Well below the panels of P, halving would only chase the rounding noise in it.
         inside = np.searchsorted(grid.edges[1:-1], [tau[1:-1], beta - tau[1:-1]])
-        if error > _TOLERANCE and tau[-1] - tau[0] > np.diff(grid.edges)[inside].min() / 4:
+        if error > tolerance and tau[-1] - tau[0] > np.diff(grid.edges)[inside].min() / 4:
             return False
         errors.append(error)
         return True
@@ -208,10 +208,7 @@ def _tabulate(samplers: list[_Sampler], space: LocalSpace, grid: Panels) -> tupl
 
 
 def _resolve_lines(lines: Lines, propagator: Propagator) -> Panels:
-    """Return the reduced P on panels that also resolve its product with a line.
-
-    Those of a bare P do not.
-    """
+    """Return a bare P, reduced, on panels that also resolve its product with a line."""
     scales, panels = propagator.scales, propagator.reduced
     sectors, one_line = scales.sectors, non_crossing(scales.sectors.space, lines)
 

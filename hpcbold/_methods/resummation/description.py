@@ -4,8 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
+from hpcbold._methods.resummation.budget import Budget
 from hpcbold._methods.resummation.correlators import Correlators, correlators
-from hpcbold._methods.resummation.expansions import ORDERS
+from hpcbold._methods.resummation.expansions import ORDERS, PROPAGATORS, is_sampled
 from hpcbold._methods.resummation.lines import Lines
 from hpcbold._methods.resummation.negligible import Negligible
 from hpcbold._methods.resummation.propagator import Propagator, resum
@@ -20,7 +21,6 @@ from hpcbold._model.problem import Problem
 from hpcbold._model.symmetry import symmetries
 from hpcbold._numerics import graded
 from hpcbold._numerics.panels import Panels, bisect_until_resolved
-from hpcbold._numerics.share import ALONE, Share
 from hpcbold._observables.description import has_gap
 from hpcbold._observables.layout import Layout
 from hpcbold._types import Array, Tree
@@ -45,19 +45,27 @@ _MANY_LINES, _FEW_LONG_LINES, _CONTESTED = 60, 1e-3, 1e-4
 _METALLIC = 0.08
 #: The cells in which NCA's lines are counted: enough to find their median length.
 _LINE_CELLS = 512
+#: A propagator is `ROUGH` if it would otherwise take over these seconds, and this share of the run.
+_LONG, _LARGE_SHARE = 3.0, 0.05
+#: That takes this part of the time. Of any resummation, the other part is not shared by the ranks.
+_ROUGH_PART, _UNSHARED_PART = 0.3, 0.1
+#: Order 1 of G is integrated for BoldNCA if that takes no more than these seconds, or this share.
+_QUICK_ORDER, _SHARE_OF_ORDER = 10.0, 0.3
+_UNLIMITED = Budget()
 
 
 class Describer:
     """Describes one problem for any expansion, and does the work that they share once.
 
     With `may_sketch`, a large model is surveyed by a sketch of NCA, which is enough for `cthyb`.
-    The processes of a `share` must all ask for the same things, in the same order.
+    The processes that share a set-up must all ask for the same things, in the same order.
     """
 
-    def __init__(self, problem: Problem, *, may_sketch: bool = False, share: Share = ALONE) -> None:
+    def __init__(self, problem: Problem, *, may_sketch: bool = False, budget: Budget = _UNLIMITED) -> None:
         self.problem, self.space = problem, LocalSpace(problem)
         is_large = problem.n_flavors > 2 and Work(problem, self.space).seconds("nca") > _QUICK_NCA
-        self.is_sketched, self._may_sketch, self._share = may_sketch and is_large, may_sketch, share
+        self.is_sketched, self._may_sketch = may_sketch and is_large, may_sketch
+        self.budget, self._share = budget, budget.share
         self.rotation: Tree = {}  # the way back to the job's own basis, if this is another
         self._propagators: dict[str, Propagator] = {}
         self._orders: dict[tuple[Propagator, int], Correlators] = {}
@@ -65,7 +73,7 @@ class Describer:
     def in_basis(self, basis: Array) -> "Describer":
         """Return the same problem for the flavors d_α, where c_a = Σ_α W_aα d_α."""
         problem = rotated(self.problem, basis)
-        other = Describer(problem, may_sketch=self._may_sketch, share=self._share)
+        other = Describer(problem, may_sketch=self._may_sketch, budget=self.budget)
         rows, columns = self.space.entries
         other.rotation = {"basis": basis, "problem": self.problem.to_tree()}
         other.rotation |= {"rows": rows, "columns": columns, "group_of": self.space.group_of}
@@ -75,13 +83,34 @@ class Describer:
         """Return a describer whose survey is the whole NCA."""
         if not self.is_sketched:
             return self
-        other = Describer(self.problem, share=self._share)
+        other = Describer(self.problem, budget=self.budget)
         other.rotation, other._sketch, other._work = self.rotation, self._sketch, self._work
         return other
 
-    def seconds(self, what: str) -> float:
-        """Return the CPU time that a step of `Work` is expected to take."""
-        return self._work.seconds(what)
+    def waiting(self, expansion: str) -> float:
+        """Return the seconds that the run is expected to wait for a resummation."""
+        approximation = PROPAGATORS[expansion]
+        known = self.known_orders(approximation) if is_sampled(expansion) else 1
+        steps = [approximation, *(f"order-{order}" for order in range(1, known))]
+        return sum(self._waiting(step, approximation) for step in steps)
+
+    def known_orders(self, approximation: str) -> int:
+        """Return how many orders of G a bold expansion gets by quadrature."""
+        longest = max(_QUICK_ORDER, _SHARE_OF_ORDER * self.budget.seconds)
+        return max(ORDERS[approximation], 1 + (self._waiting("order-1", "nca") <= longest))
+
+    def _waiting(self, step: str, approximation: str) -> float:
+        shared = _UNSHARED_PART + (1 - _UNSHARED_PART) / self._share.size
+        return self._work.seconds(step) * shared * (_ROUGH_PART if self._is_rough(approximation) else 1)
+
+    def _is_rough(self, approximation: str) -> bool:
+        """Whether the run is too short for its statistical error to come near a rough P's."""
+        longest = max(_LONG, _LARGE_SHARE * self.budget.seconds * self.budget.ranks)
+        return self._work.seconds(approximation) > longest
+
+    def _resum(self, approximation: str, floor: Negligible | None, similar: Propagator | None) -> Propagator:
+        is_rough = approximation != "bare" and self._is_rough(approximation)
+        return resum(self.problem, self.space, approximation, floor, similar, self._share, is_rough=is_rough)
 
     @cached_property
     def eigenstates(self) -> Eigenstates:
@@ -91,13 +120,13 @@ class Describer:
     def nca(self) -> Propagator:
         """With one orbital each state matters to G. With more, the sketch says which do."""
         if self.problem.n_flavors == 2:
-            return resum(self.problem, self.space, "nca")
+            return self._resum("nca", None, None)
         floor = Negligible(self._sketch.green)
-        found = resum(self.problem, self.space, "nca", floor, share=self._share)
+        found = self._resum("nca", floor, None)
         own = Negligible(self._order(found, 0).green)
         if np.all(floor.sizes < _SKETCH_MARGIN * own.sizes):
             return found
-        return resum(self.problem, self.space, "nca", own, found, self._share)
+        return self._resum("nca", own, found)
 
     @cached_property
     def _sketch(self) -> Survey:
@@ -175,7 +204,7 @@ class Describer:
         if approximation not in self._propagators:
             floor = self.negligible if self.problem.n_flavors > 2 else None
             similar = None if approximation == "bare" else self._propagators.get("oca", self.nca)
-            found = resum(self.problem, self.space, approximation, floor, similar, self._share)
+            found = self._resum(approximation, floor, similar)
             self._propagators[approximation] = found
         return self._propagators[approximation]
 

@@ -29,6 +29,8 @@ from hpcbold._types import Array
 LADDER = (Accuracy(16, 1e-7), Accuracy(20, 2e-9), Accuracy(24, 5e-11))
 #: How well they must agree, for G to be good to 1e-7 in NCA and to 1e-6 with crossings.
 _AGREEMENT = (4e-8, 1.5e-7)
+#: A rough P comes before those on the ladder, and is good to this.
+ROUGH, _ROUGH_AGREEMENT = (Accuracy(10, 1e-4), Accuracy(12, 5e-6)), 3e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,11 @@ class Propagator:
     reduced: Panels
     shift: float
     error: float
+    is_bare: bool = False
+
+    def tolerance(self, wanted: float) -> float:
+        """Return a tolerance for what is made of P: no finer than P is itself."""
+        return max(wanted, self.error / 10)
 
     @cached_property
     def panels(self) -> Panels:
@@ -58,6 +65,8 @@ def resum(
     floor: Floor | None = None,
     similar: Propagator | None = None,
     share: Share = ALONE,
+    *,
+    is_rough: bool = False,
 ) -> Propagator:
     """Return the propagator of one of the `ORDERS`.
 
@@ -77,12 +86,13 @@ def resum(
     if similar:
         values = np.stack([sectors.reduced(panel.T).T for panel in similar.panels.values])
         guess = _guess(Panels(similar.panels.edges, values), similar.shift)
-    coarse = _normalised(scales, solve_dyson(diagrams, scales, LADDER[0], guess))
-    for accuracy in LADDER[1:]:
+    first, *others = ROUGH + LADDER if is_rough else LADDER
+    coarse = _normalised(scales, solve_dyson(diagrams, scales, first, guess))
+    for accuracy in others:
         fine = solve_dyson(diagrams, scales, accuracy, _guess(*coarse), -coarse[1])
         panels, shift = _normalised(scales, fine)
         error, coarse = _difference(scales, panels, coarse[0]), (panels, shift)
-        if error < _AGREEMENT[order > 1]:
+        if error < (_ROUGH_AGREEMENT if is_rough else _AGREEMENT[order > 1]):
             break
     return Propagator(scales, panels, shift, error)
 
@@ -137,4 +147,4 @@ def _bare(scales: Scales, beta: float) -> Propagator:
         exact = sample(tau).T
         deviation = np.abs(panels.interpolate(tau).T - exact)
         error = max(error, float(np.max(deviation / (scales.of(exact, tau) + SMALLEST_SCALE))))
-    return Propagator(scales, panels, float(shift), error)
+    return Propagator(scales, panels, float(shift), error, is_bare=True)

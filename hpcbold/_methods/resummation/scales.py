@@ -36,8 +36,8 @@ class Scales:
             1 / (np.ptp(levels) + self._bath.bandwidth + 2 * coupling + 1 / problem.beta)
         )
         self._is_scalar = space.dims.max() == 1
-        self._of_blocks, of_sectors = sectors.families
-        self._of_diagonal = of_sectors[sectors.owners[sectors.diagonal]]
+        self._of_blocks, self._of_sectors = sectors.families
+        self._of_diagonal = self._of_sectors[sectors.owners[sectors.diagonal]]
 
     def of(self, propagator: Array, tau: Array) -> Array:
         """Return √|P_ii P_jj|, with floors where there is no relative accuracy, or no need of it."""
@@ -51,6 +51,10 @@ class Scales:
         sigma_scale = self._with_floor(sigma, noise) + scale / (np.ptp(tau) * self._bath.beta)
         sigma_error = truncation(sigma.T, sigma_scale.T) / _SMOOTHING
         return max(truncation(propagator.T, scale.T), sigma_error)
+
+    def with_noise(self, sizes: Array) -> Array:
+        """Raise sizes (sectors, times) to where the sectors that share their blocks limit accuracy."""
+        return np.asarray(sizes + _BLOCK_FLOOR * _largest(sizes, self._of_sectors)[self._of_sectors] * (not self._is_scalar))
 
     @property
     def _response(self) -> float:
