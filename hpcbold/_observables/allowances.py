@@ -26,6 +26,8 @@ _RESOLVED = 2.0
 _TRIPS_PER_VISIT, _TRIPS_PER_END = 16.0, 128.0
 #: A G below this is deep in a gap.
 _DEEP = 1e-2
+#: Higher orders that add more than this part of G are boosted until the chain finds them.
+_RARE_HIGHER_ORDERS = 1e-5
 
 
 def rare_events(deviations: Array) -> Array:
@@ -66,9 +68,13 @@ def unmet_diagrams(error: Array, sampled: Array, round_trips: float) -> Array:
     return few_events(error, np.abs(sampled) + error + 1e-300) / (1 + visits / _FEW_VISITS)
 
 
-def unmet_in_bare(green: Array, round_trips: float) -> Array:
-    """Return what `cthyb` may lack of G deep in a gap, where a rare sector can add as much."""
-    return np.asarray(green / (1 + green / _DEEP) * unknown(round_trips / _TRIPS_PER_VISIT) / 2)
+def of_rare_sectors(green: Array, round_trips: float, *, is_bare: bool) -> Array:
+    """Return what the sectors that no round trip has drawn may add to |G|.
+
+    Deep in a gap that can be as much again. A bold expansion knows all but their higher orders.
+    """
+    part = 0.5 / (1 + green / _DEEP) if is_bare else _RARE_HIGHER_ORDERS
+    return np.asarray(part * green * unknown(round_trips / _TRIPS_PER_VISIT))
 
 
 def unmet_at_ends(lack: Array, at_ends: Array, round_trips: float) -> Array:

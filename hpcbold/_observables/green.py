@@ -103,8 +103,8 @@ def _unmet_in_gap(run: Evaluation, tau: Array, green: Estimate, density: Estimat
     if described.known:
         sampled = diagonal(green.mean - run.measured.known_share[0] * described.known(tau)[:, G])
         found += allowances.unmet_diagrams(diagonal(green.error), sampled, run.round_trips)
-    else:
-        found += allowances.unmet_in_bare(np.abs(diagonal(green.mean)), run.round_trips)
+    size, is_bare = np.abs(diagonal(green.mean)), described.known is None
+    found += allowances.of_rare_sectors(size, run.round_trips, is_bare=is_bare)
     return np.asarray(found)
 
 

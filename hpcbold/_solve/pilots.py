@@ -95,7 +95,8 @@ def _pilots(
 
     def highest(seconds: float) -> int:
         fits = (
-            describer.waiting(name) <= seconds and not excess(describer.problem, describer.space, name)
+            describer.waiting(name) <= seconds
+            and not excess(describer.problem, describer.space, name)
             for name in _BOLD[1:]
         )
         return next((order for order, fit in enumerate(fits) if not fit), len(_BOLD) - 1)

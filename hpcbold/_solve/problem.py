@@ -81,7 +81,9 @@ class _Impurity(Method):
         self._latest: tuple[int, Result | None] = -1, None  # by the steps that it comes from
 
     def set_up(self, seed: np.random.SeedSequence, core_seconds: float, log: Log) -> Tree:
-        budget = Budget(core_seconds / self._ranks, self._ranks, self._job.run.target_error, self.share)
+        budget = Budget(
+            core_seconds / self._ranks, self._ranks, self._job.run.target_error, self.share
+        )
         if not is_sampled(self._solver.expansion):
             budget = Budget(share=self.share)  # its quadrature is the whole answer
         return prepare(self._problem, self._solver, seed, budget, log)

@@ -48,6 +48,7 @@ def outcomes(number):
         (133, "cthyb"),  # half of G at mid-τ comes from a rare sector
         (115, "cthyb"),  # a rare fluctuation gives G a narrow peak at τ = 0
         (261, "bold-nca"),
+        (188, "bold-oca"),  # the higher orders of a state with the weight 4e-5
         (188, "bold-nca"),  # Σ is 1e-5 of U, and so below the accuracy of F's quadrature
     ],
 )

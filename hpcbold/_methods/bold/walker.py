@@ -26,6 +26,7 @@ from hpcbold._methods.bold.method import block_weights
 from hpcbold._methods.bold.moves import MOVES
 from hpcbold._methods.bold.tuning import BoldTuner
 from hpcbold._methods.common import tables
+from hpcbold._methods.common.kernels.quads import QUAD
 from hpcbold._methods.common.kernels.random import Lengths
 from hpcbold._methods.common.kernels.tables import Table, new_grid
 from hpcbold._methods.common.kernels.tally import Tally
@@ -228,13 +229,13 @@ def _blocks(space: LocalSpace, norms: Array, outer: Array, capacity: int) -> Blo
         columns=columns,
         values=np.concatenate(values).astype(space.dtype),
         commutator_unit=unit,
-        outer=outer,
+        outer=np.append(outer, np.zeros(QUAD * bool(len(outer)))).astype(space.dtype),
         trace_bounds=(1 + NORM_SHARE) * (space.block_traces(outer) if len(outer) else space.dims),
         products=np.zeros((2, 2, capacity + 1, area), dtype=space.dtype),
         keys=np.zeros((2, 2, capacity + 1, 3)),
         depths=np.zeros((2, 2), dtype=int),
         reused=np.zeros(2, dtype=int),
-        factor=np.zeros((2, max(area, 2 * group**2)), dtype=space.dtype),
+        factor=np.zeros((2, max(area, 2 * group**2) + QUAD), dtype=space.dtype),
         balance=np.zeros(group),
         green=np.zeros((2, 2, group, group), dtype=space.dtype),
     )

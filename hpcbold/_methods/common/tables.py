@@ -13,6 +13,8 @@ from hpcbold._types import Array
 #: The relative error of one factor. A weight has tens of them, with errors of either sign.
 _TOLERANCE = 2e-8
 _MOST_CELLS, MOST_BYTES = 1 << 16, 1 << 29
+#: The kernels read four entries at a time, and so up to this many past the last.
+_OVERREAD = 3
 
 
 def distinct_lines(problem: Problem) -> tuple[Array, Array]:
@@ -59,25 +61,27 @@ def _block_norms(space: LocalSpace, packed: Array) -> Array:
     return np.maximum.reduceat(sums, np.cumsum(space.dims) - space.dims, axis=-1)
 
 
-def size_for_propagator(
-    propagator: Propagator, floor: graded.Functions
-) -> tuple[int, float]:
+def size_for_propagator(propagator: Propagator, floor: graded.Functions) -> tuple[int, float]:
     """Return the cells that P needs, and its error then."""
     sectors, reduced = propagator.scales.sectors, propagator.reduced
     space = sectors.space
 
     def scales(tau: Array) -> Array:
         own = np.maximum.reduceat(np.abs(reduced(tau)), sectors.offsets, axis=1)
-        return np.asarray(propagator.scales.with_noise(own.T).T[:, sectors.owners] + floor(tau)[:, None])
+        return np.asarray(
+            propagator.scales.with_noise(own.T).T[:, sectors.owners] + floor(tau)[:, None]
+        )
 
     cell_bytes = graded.TERMS * space.packed_size * space.dtype.itemsize
     most = min(_MOST_CELLS, MOST_BYTES // cell_bytes)
-    return graded.cells_needed(reduced, scales, reduced.beta, propagator.tolerance(_TOLERANCE), most)
+    return graded.cells_needed(
+        reduced, scales, reduced.beta, propagator.tolerance(_TOLERANCE), most
+    )
 
 
 def propagator_table(propagator: Panels, space: LocalSpace, cells: int) -> tuple[Array, Array]:
     """Return the coefficients, by block, then power, then entry; and each block's largest norm."""
-    table = np.empty((cells, graded.TERMS * space.packed_size), dtype=space.dtype)
+    table = np.zeros((cells, graded.TERMS * space.packed_size + _OVERREAD), dtype=space.dtype)
     norms = np.empty((cells, len(space.dims)))
     block = np.repeat(np.arange(len(space.dims)), space.dims**2)
     within = np.arange(space.packed_size) - space.offsets[block]

@@ -184,7 +184,9 @@ def _equivalent(lines: Lines, sectors: Sectors) -> tuple[Array, Array]:
     return trial.counts((results @ average).reshape(len(results), -1).T), average
 
 
-def _tabulate(samplers: list[_Sampler], space: LocalSpace, grid: Panels, tolerance: float) -> tuple[Panels, float]:
+def _tabulate(
+    samplers: list[_Sampler], space: LocalSpace, grid: Panels, tolerance: float
+) -> tuple[Panels, float]:
     """Tabulate the last sampler, and return its largest truncation too."""
     count, beta = grid.values.shape[1], grid.beta
     strength, errors = np.abs(space.interaction).max(), []

@@ -61,7 +61,9 @@ class Describer:
     The processes that share a set-up must all ask for the same things, in the same order.
     """
 
-    def __init__(self, problem: Problem, *, may_sketch: bool = False, budget: Budget = _UNLIMITED) -> None:
+    def __init__(
+        self, problem: Problem, *, may_sketch: bool = False, budget: Budget = _UNLIMITED
+    ) -> None:
         self.problem, self.space = problem, LocalSpace(problem)
         is_large = problem.n_flavors > 2 and Work(problem, self.space).seconds("nca") > _QUICK_NCA
         self.is_sketched, self._may_sketch = may_sketch and is_large, may_sketch
@@ -101,16 +103,24 @@ class Describer:
 
     def _waiting(self, step: str, approximation: str) -> float:
         shared = _UNSHARED_PART + (1 - _UNSHARED_PART) / self._share.size
-        return self._work.seconds(step) * shared * (_ROUGH_PART if self._is_rough(approximation) else 1)
+        return (
+            self._work.seconds(step)
+            * shared
+            * (_ROUGH_PART if self._is_rough(approximation) else 1)
+        )
 
     def _is_rough(self, approximation: str) -> bool:
         """Whether the run is too short for its statistical error to come near a rough P's."""
         longest = max(_LONG, _LARGE_SHARE * self.budget.seconds * self.budget.ranks)
         return self._work.seconds(approximation) > longest
 
-    def _resum(self, approximation: str, floor: Negligible | None, similar: Propagator | None) -> Propagator:
+    def _resum(
+        self, approximation: str, floor: Negligible | None, similar: Propagator | None
+    ) -> Propagator:
         is_rough = approximation != "bare" and self._is_rough(approximation)
-        return resum(self.problem, self.space, approximation, floor, similar, self._share, is_rough=is_rough)
+        return resum(
+            self.problem, self.space, approximation, floor, similar, self._share, is_rough=is_rough
+        )
 
     @cached_property
     def eigenstates(self) -> Eigenstates:

@@ -30,7 +30,7 @@ LADDER = (Accuracy(16, 1e-7), Accuracy(20, 2e-9), Accuracy(24, 5e-11))
 #: How well they must agree, for G to be good to 1e-7 in NCA and to 1e-6 with crossings.
 _AGREEMENT = (4e-8, 1.5e-7)
 #: A rough P comes before those on the ladder, and is good to this.
-ROUGH, _ROUGH_AGREEMENT = (Accuracy(10, 1e-4), Accuracy(12, 5e-6)), 3e-5
+ROUGH, _ROUGH_AGREEMENT = (Accuracy(14, 3e-4), Accuracy(16, 2e-5)), 3e-5
 
 
 @dataclass(frozen=True, eq=False)

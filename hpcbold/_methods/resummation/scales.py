@@ -54,7 +54,12 @@ class Scales:
 
     def with_noise(self, sizes: Array) -> Array:
         """Raise sizes (sectors, times) to where the sectors that share their blocks limit accuracy."""
-        return np.asarray(sizes + _BLOCK_FLOOR * _largest(sizes, self._of_sectors)[self._of_sectors] * (not self._is_scalar))
+        return np.asarray(
+            sizes
+            + _BLOCK_FLOOR
+            * _largest(sizes, self._of_sectors)[self._of_sectors]
+            * (not self._is_scalar)
+        )
 
     @property
     def _response(self) -> float:

@@ -75,7 +75,7 @@ def _measure_partition(
         for i in range(dim):
             value += factor * product[i * padded(dim) + i]
             for j in range(0 if known else dim):
-                entry = factor * product[i * padded(dim) + j]
+                entry = factor * product[j * padded(dim) + i]
                 tally.density_matrix[blocks.offsets[head.start] + i * dim + j] += entry
         if model.expansion.resummed == BARE:
             _green_from_inverse(model, tuning, diagram, scratch, tally, value)

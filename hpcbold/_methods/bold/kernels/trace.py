@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from hpcbold._methods.bold.kernels import work
 from hpcbold._methods.bold.kernels.state import (
     CURRENT,
@@ -14,8 +16,9 @@ from hpcbold._methods.bold.kernels.state import (
     gap_end,
     gap_start,
 )
-from hpcbold._methods.common.kernels.jit import Record, inline, outline
-from hpcbold._methods.common.kernels.tables import Table, locate, polynomial, value_at
+from hpcbold._methods.common.kernels.jit import Record, inline
+from hpcbold._methods.common.kernels.quads import QUAD, conjugate, load, spread, store
+from hpcbold._methods.common.kernels.tables import locate, value_at
 from hpcbold._model.fock import ANNIHILATE, COMMUTATOR, CREATE
 from hpcbold._numerics.graded import TERMS
 from hpcbold._observables.layout import F, G
@@ -27,8 +30,8 @@ NORM_SHARE = 0.2
 #: What identifies a partial product, besides those before it: the end and the block of its last
 #: gap, and what opens that gap: an operator, or for the first one its start.
 _END, _BLOCK, _OPENING = _KEY = (0, 1, 2)
-#: The first index of `factor`: one P, and a row of it times an operator.
-_PROPAGATOR, _ROW = 0, 1
+#: The first index of `factor`: some columns of one P, and a product before its W.
+_COLUMNS, _PLAIN = 0, 1
 #: The pieces of the line in G: before the worm's c, and after it. Z has only the first.
 EARLY, LATE = 0, 1
 
@@ -37,7 +40,8 @@ class Blocks(NamedTuple):
     """The operators and the partial products of a model with matrix blocks.
 
     A product runs over one *piece* of the line: all of it in Z, and the two sides of the worm's c
-    in G. Its rows are padded to a multiple of four. A *side* is CURRENT or TRIAL.
+    in G. It is stored by columns, each padded to whole quads with numbers that mean nothing. A
+    *side* is CURRENT or TRIAL.
     """
 
     dims: Array
@@ -89,7 +93,7 @@ def trace_bound(model: Model, blocks: Blocks, diagram: Diagram) -> float:
     return bound
 
 
-@outline
+@inline
 def matrix_weight(model: Model, blocks: Blocks, diagram: Diagram, totals: Record) -> float:
     """Multiply the trial's factors, and return a norm of all that they let us measure."""
     worm, count = diagram.head.worm, diagram.head.count
@@ -105,19 +109,21 @@ def matrix_weight(model: Model, blocks: Blocks, diagram: Diagram, totals: Record
     trace = product.dtype.type(0)
     for i in range(dim):
         trace += product[i * padded(dim) + i]
-    return abs(trace) + NORM_SHARE * _norm(product, dim * padded(dim))
+    return abs(trace) + NORM_SHARE * _norm(product, dim, dim)
 
 
 @inline
-def _norm(values: Array, count: int) -> float:
+def _norm(values: Array, columns: int, rows: int) -> float:
     """The Euclidean norm, safe where the squares would underflow."""
-    largest, total = 1e-300, 0.0
-    for i in range(count):
-        largest = max(largest, abs(values[i].real), abs(values[i].imag))
+    largest, squares, height = 1e-300, 0.0, padded(rows)
+    for j in range(0, columns * height, height):
+        for i in range(j, j + rows):
+            largest = max(largest, abs(values[i].real), abs(values[i].imag))
     unit = 1 / largest
-    for i in range(count):
-        total += (values[i].real * unit) ** 2 + (values[i].imag * unit) ** 2
-    return largest * math.sqrt(total)
+    for j in range(0, columns * height, height):
+        for i in range(j, j + rows):
+            squares += (values[i].real * unit) ** 2 + (values[i].imag * unit) ** 2
+    return largest * math.sqrt(squares)
 
 
 @inline
@@ -145,75 +151,77 @@ def _multiply_piece(
             same &= keys[depth, k] == blocks.keys[CURRENT, piece, depth, k]
         reused += same
     blocks.depths[TRIAL, piece], blocks.reused[piece] = last - first + 1, reused
-    width = padded(blocks.dims[block_in(diagram, first)])
+    width = blocks.dims[block_in(diagram, first)]
     if reused:
-        held = blocks.products[CURRENT, piece, reused - 1]
-        for k in range(blocks.dims[block_in(diagram, first + reused - 1)] * width):
-            products[reused - 1, k] = held[k]
+        size = width * padded(blocks.dims[block_in(diagram, first + reused - 1)])
+        _copy(blocks.products[CURRENT, piece, reused - 1], products[reused - 1], size)
     for depth in range(reused, last - first + 1):
         gap = first + depth
-        block = block_in(diagram, gap)
-        dim, factor = blocks.dims[block], blocks.factor[_PROPAGATOR]
+        block, table = block_in(diagram, gap), model.local.propagator
+        dim, offset = blocks.dims[block], blocks.offsets[block]
         length = model.scale * (gap_end(model, diagram, gap) - gap_start(diagram, gap))
-        offset, is_weighed = (
-            blocks.offsets[block],
-            gap == diagram.head.count and len(blocks.outer) > 0,
-        )
-        plain = blocks.factor[_ROW if is_weighed else _PROPAGATOR]
-        _propagator(model.local.propagator, offset, dim, length, plain)
-        if is_weighed:
-            _weigh(blocks.outer[offset:], dim, plain, factor)
+        cell, x = locate(table.grid, length)
+        propagator = table.coefficients[max(cell, 0), TERMS * offset :]
+        is_weighed = gap == diagram.head.count and len(blocks.outer) > 0
+        target = blocks.factor[_PLAIN] if is_weighed else products[depth]
         totals.work += work.of_product(dim, width)
         if depth == 0:
-            for i in range(dim):
-                for j in range(width):
-                    products[0, i * width + j] = factor[i * dim + j] if j < dim else 0
+            for j in range(dim):
+                _column(propagator, dim, x, j, target, j * padded(dim))
         else:
-            operator = diagram.operators[gap - 1]
-            span = blocks.spans[operator.kind, operator.flavor, block_in(diagram, gap - 1)]
-            _apply(blocks, span[0], span[1], dim, width, products[depth - 1], products[depth])
+            operator, before = diagram.operators[gap - 1], block_in(diagram, gap - 1)
+            span = blocks.spans[operator.kind, operator.flavor, before]
+            for k in range(span[0], span[1]):
+                at = (k - span[0]) * padded(dim)
+                _column(propagator, dim, x, blocks.rows[k], blocks.factor[_COLUMNS], at)
+            heights = padded(blocks.dims[before]), padded(dim)
+            _apply(blocks, span, heights, width, products[depth - 1], target)
+        if is_weighed:
+            _weigh(blocks.outer[offset:], dim, width, target, products[depth])
 
 
 @inline
-def _propagator(table: Table, offset: int, dim: int, tau: float, matrix: Array) -> None:
-    cell, x = locate(table.grid, tau)
-    coefficients, size = table.coefficients[cell, TERMS * offset :], max(dim * dim, 0)
-    for k in range(size):
-        matrix[k] = polynomial(coefficients, k, size, x)
+def _copy(source: Array, target: Array, size: int) -> None:
+    for k in range(0, size, QUAD):
+        store(target, k, load(source, k))
 
 
 @inline
-def _weigh(outer: Array, dim: int, source: Array, target: Array) -> None:
-    for i in range(dim):
-        for j in range(dim):
-            total = source.dtype.type(0)
-            for k in range(dim):
-                total += outer[i * dim + k] * source[k * dim + j]
-            target[i * dim + j] = total
+def _column(c: Array, dim: int, x: float, column: int, target: Array, at: int) -> None:
+    """Evaluate one column of P, which is the conjugate of its row."""
+    size, square = dim * dim, x * x
+    for i in range(0, dim, QUAD):
+        k = column * dim + i
+        low = load(c, k) + x * load(c, k + size)
+        middle = load(c, k + 2 * size) + x * load(c, k + 3 * size)
+        high = load(c, k + 4 * size) + x * load(c, k + 5 * size)
+        store(target, at + i, conjugate(low + square * (middle + square * high)))
 
 
 @inline
 def _apply(
-    blocks: Blocks, first: int, end: int, dim: int, width: int, source: Array, target: Array
+    blocks: Blocks, span: Array, heights: tuple[int, int], width: int, source: Array, target: Array
 ) -> None:
-    """Set target = P × operator × source, four columns at a time so that they stay in registers."""
-    rows, columns, values = blocks.rows[first:], blocks.columns[first:], blocks.values[first:]
-    count = end - first
-    row = blocks.factor[_ROW]
-    for i in range(dim):
-        for k in range(count):
-            row[k] = blocks.factor[_PROPAGATOR, i * dim + rows[k]] * values[k]
-        for j in range(0, width, 4):
-            s0 = s1 = s2 = s3 = source.dtype.type(0)
-            for k in range(count):
-                # The mask tells the compiler that no index counts from the end.
-                at, weight = (columns[k] * width + j) & 0xFFFFFFFF, row[k]
-                s0 += weight * source[at]
-                s1 += weight * source[at + 1]
-                s2 += weight * source[at + 2]
-                s3 += weight * source[at + 3]
-            at = (i * width + j) & 0xFFFFFFFF
-            target[at], target[at + 1], target[at + 2], target[at + 3] = s0, s1, s2, s3
+    """Set target = P × operator × source, given P's column for each entry of the operator."""
+    (before, after), columns = heights, blocks.factor[_COLUMNS]
+    for j in range(width):
+        for i in range(0, after, QUAD):
+            parts, at = spread(source.dtype.type(0)), i
+            for k in range(np.uint32(span[0]), np.uint32(span[1])):
+                weight = blocks.values[k] * source[np.uint32(j * before + blocks.columns[k])]
+                parts, at = parts + weight * load(columns, at), at + after
+            store(target, j * after + i, parts)
+
+
+@inline
+def _weigh(outer: Array, dim: int, width: int, source: Array, target: Array) -> None:
+    """Multiply by a real symmetric matrix."""
+    for j in range(0, width * padded(dim), padded(dim)):
+        for i in range(0, dim, QUAD):
+            parts = spread(source.dtype.type(0))
+            for k in range(dim):
+                parts += source[np.uint32(j + k)] * load(outer, k * dim + i)
+            store(target, j + i, parts)
 
 
 @inline
@@ -223,41 +231,42 @@ def _worm_traces(model: Model, blocks: Blocks, diagram: Diagram, totals: Record)
     members = flavors_in(model.worm.groups, model.worm.group_of[diagram.operators[0].flavor])
     early = blocks.products[TRIAL, EARLY, blocks.depths[TRIAL, EARLY] - 1]
     late = blocks.products[TRIAL, LATE, blocks.depths[TRIAL, LATE] - 1]
-    early_width = padded(blocks.dims[diagram.operators[0].block])
-    late_width = padded(blocks.dims[diagram.operators[worm].block])
-    flat, count = blocks.factor[_PROPAGATOR], 0
-    for which in range(2):
-        kind = ANNIHILATE if which == G else COMMUTATOR
-        for a in range(len(members)):
-            outer = blocks.spans[kind, members[a], block_in(diagram, worm)]
-            for b in range(len(members)):
-                inner = blocks.spans[CREATE, members[b], start]
+    before, width = block_in(diagram, worm), blocks.dims[diagram.operators[worm].block]
+    height, late_height = padded(blocks.dims[before]), padded(blocks.dims[start])
+    around, flat, count = blocks.factor[_COLUMNS], blocks.factor[_PLAIN], 0
+    for b in range(len(members)):
+        inner = blocks.spans[CREATE, members[b], start]
+        for j in range(width):  # early · c†_b · late
+            for i in range(0, height, QUAD):
+                parts = spread(flat.dtype.type(0))
+                for k in range(np.uint32(inner[0]), np.uint32(inner[1])):
+                    weight = blocks.values[k] * late[np.uint32(j * late_height + columns[k])]
+                    parts += weight * load(early, rows[k] * height + i)
+                store(around, j * height + i, parts)
+        for which in range(2):
+            for a in range(len(members)):
+                outer = blocks.spans[ANNIHILATE if which == G else COMMUTATOR, members[a], before]
                 trace = flat.dtype.type(0)
-                for m in range(inner[0], inner[1]):
-                    row, column = late[columns[m] * late_width :], early[rows[m] :]
-                    part = flat.dtype.type(0)
-                    for n in range(outer[0], outer[1]):
-                        ends = row[rows[n]] * column[columns[n] * early_width]
-                        part += blocks.values[n] * ends
-                    trace += blocks.values[m] * part
+                for k in range(np.uint32(outer[0]), np.uint32(outer[1])):
+                    trace += blocks.values[k] * around[np.uint32(rows[k] * height + columns[k])]
                 blocks.green[TRIAL, which, a, b] = trace
                 trace *= blocks.balance[a] * blocks.balance[b]
                 flat[count] = NORM_SHARE * trace if which == F else trace
                 count += 1
-                totals.work += 5 + (inner[1] - inner[0]) * (outer[1] - outer[0])
-    return _norm(flat, count)
+                totals.work += 8 + outer[1] - outer[0]
+        totals.work += work.of_product(height, width)
+    return _norm(flat, 1, count)
 
 
-@outline
+@inline
 def adopt_products(blocks: Blocks) -> None:
     """Make the trial's products the chain's."""
     for piece in range(2):
         blocks.depths[CURRENT, piece] = blocks.depths[TRIAL, piece]
-        keys = blocks.keys[TRIAL, piece]
+        keys, products = blocks.keys[TRIAL, piece], blocks.products[TRIAL, piece]
         for depth in range(blocks.reused[piece], blocks.depths[TRIAL, piece]):
-            size = blocks.dims[int(keys[depth, _BLOCK])] * padded(blocks.dims[int(keys[0, _BLOCK])])
-            for k in range(size):
-                blocks.products[CURRENT, piece, depth, k] = blocks.products[TRIAL, piece, depth, k]
+            size = padded(blocks.dims[int(keys[depth, _BLOCK])]) * blocks.dims[int(keys[0, _BLOCK])]
+            _copy(products[depth], blocks.products[CURRENT, piece, depth], size)
             for k in range(len(_KEY)):
                 blocks.keys[CURRENT, piece, depth, k] = keys[depth, k]
     for which in range(2):

@@ -39,4 +39,4 @@ def of_inverse(size: int) -> float:
 
 @inline
 def of_product(rows: int, columns: int) -> float:
-    return 30 + rows * rows * (1 + 0.2 * columns)
+    return 40 + rows * rows * (0.6 + 0.15 * columns)
