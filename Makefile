@@ -21,11 +21,11 @@ $(VENV)/bin/python:
 	$(PYTHON) -m venv "$(VENV)"
 
 $(VENV)/.mpich: pyproject.toml | $(VENV)/bin/python
-	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --no-compile -e ".[mpich]"
+	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check -e ".[mpich]"
 	touch "$@"
 
 $(VENV)/.dev: $(VENV)/.mpich
-	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --no-compile -e ".[dev]"
+	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check -e ".[dev]"
 	touch "$@"
 
 test: venv
@@ -70,7 +70,7 @@ bench-quick: $(VENV)/.bench
 	"$(BIN)/python" -m analysis.bench targets --seeds 4 --seconds 2 $(BENCH)
 
 $(VENV)/.bench: $(VENV)/.mpich
-	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --no-compile -e ".[bench]"
+	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check -e ".[bench]"
 	touch "$@"
 
 # The real DCore with hpcbold-alps as its solver. It needs NumPy 1, and so its own environment.

@@ -24,6 +24,8 @@ THERMALIZATION = 200
 
 _RUN = ("run", "job.toml", "--fresh")
 _ONE_CORE = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+#: Without its cache of bytecode, Python would compile every module at every start.
+_BYTECODE = {"PYTHONDONTWRITEBYTECODE": ""}
 
 _ALPS = """
 import json, sys, time
@@ -58,7 +60,7 @@ def timed_python(
     with subprocess.Popen(
         [python, *arguments],
         cwd=folder,
-        env=os.environ | _ONE_CORE | environment,
+        env=os.environ | _ONE_CORE | _BYTECODE | environment,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,

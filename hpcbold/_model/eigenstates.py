@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from hpcbold._model.fock import Entries
 from hpcbold._model.local_space import LocalSpace
 from hpcbold._model.packed import blocks_by_size
+from hpcbold._numerics.sparse import Matrix, entries_of, matrix_of
 from hpcbold._types import Array
 
 #: A smaller matrix element is rounding noise where a symmetry forbids the transition. Left in, it
@@ -35,18 +35,18 @@ class Eigenstates:
         return np.repeat(np.arange(len(self.space.dims)), self.space.dims)
 
     @cached_property
-    def amplitudes(self) -> csr_array:
+    def amplitudes(self) -> Matrix:
         """⟨occupation state|eigenstate⟩."""
         space, (rows, columns) = self.space, self.space.entries
         numbers = space.firsts[space.block_of[columns]] + space.position[columns]
-        return csr_array((self.vectors, (rows, numbers)))
+        return matrix_of(self.vectors, rows, numbers, (len(self.energies), len(self.energies)))
 
     @cached_property
     def creators(self) -> list[Entries]:
         """⟨n|c†_a|m⟩ of each flavor."""
-        found, adjoint = [], self.amplitudes.conj().T.tocsr()
+        found, adjoint = [], self.amplitudes.conj().T
         for flavor in range(self.space.n_flavors):
-            matrix = (adjoint @ (self.space.sparse_creator(flavor) @ self.amplitudes)).tocoo()
-            kept = np.abs(matrix.data) > _FORBIDDEN
-            found.append(Entries(matrix.row[kept], matrix.col[kept], matrix.data[kept]))
+            entries = entries_of(adjoint @ (self.space.sparse_creator(flavor) @ self.amplitudes))
+            kept = np.abs(entries[2]) > _FORBIDDEN
+            found.append(Entries(*(each[kept] for each in entries)))
         return found

@@ -3,7 +3,6 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from hpcbold._model.fock import (
     ANNIHILATE,
@@ -15,6 +14,7 @@ from hpcbold._model.fock import (
 )
 from hpcbold._model.problem import Problem
 from hpcbold._numerics.partition import join, join_where_equal, members
+from hpcbold._numerics.sparse import Matrix, matrix_of
 from hpcbold._types import Array
 
 
@@ -87,18 +87,20 @@ class LocalSpace:
             matrices[COMMUTATOR, flavor, block] = matrix @ before - after @ matrix
         return matrices
 
-    def sparse_creator(self, flavor: int) -> csr_array:
+    def sparse_creator(self, flavor: int) -> Matrix:
         """Return c† over all occupation states."""
-        rows, columns, signs = self._creators[flavor]
-        return csr_array((signs, (rows, columns)), (len(self.block_of),) * 2)
+        return self._over_all_states(self._creators[flavor])
 
     @cached_property
-    def sparse_commutators(self) -> list[csr_array]:
+    def sparse_commutators(self) -> list[Matrix]:
         """q = [c, H_int] of each flavor, over all occupation states."""
-        rows, columns, values = self._interaction
-        interaction = csr_array((values, (rows, columns)), (len(self.block_of),) * 2)
+        interaction = self._over_all_states(self._interaction)
         lowering = (self.sparse_creator(flavor).T for flavor in range(self.n_flavors))
-        return [(c @ interaction - interaction @ c).tocsr() for c in lowering]
+        return [c @ interaction - interaction @ c for c in lowering]
+
+    def _over_all_states(self, entries: Entries) -> Matrix:
+        count = len(self.block_of)
+        return matrix_of(entries.values, entries.rows, entries.columns, (count, count))
 
     def pack(self, entries: Entries) -> Array:
         """Return the block-diagonal part of an operator, packed."""

@@ -11,11 +11,11 @@ one find the copies, and the other links them (Murota et al., Japan J. Ind. Appl
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from hpcbold._model.local_space import LocalSpace
 from hpcbold._model.packed import blocks_by_size
 from hpcbold._numerics.partition import join, labels_of
+from hpcbold._numerics.sparse import matrix_of
 from hpcbold._types import Array
 
 #: Of generic operators of size 1, eigenvalues this close are equal, and a weaker link is none.
@@ -54,10 +54,8 @@ class Sectors:
         kept = np.flatnonzero(copies[rows] == copies[columns])
         sector = self.sector_of[rows[kept]]
         at = self.offsets[sector] + levels[rows[kept]] * self.dims[sector] + levels[columns[kept]]
-        self._spread = csr_array((np.ones(len(at)), (kept, at)), (len(rows), self.size))
-        self._mean = csr_array(
-            (1 / self.multiplicities[sector], (at, kept)), (self.size, len(rows))
-        )
+        self._spread = matrix_of(np.ones(len(at)), kept, at, (len(rows), self.size))
+        self._mean = matrix_of(1 / self.multiplicities[sector], at, kept, (self.size, len(rows)))
 
     @classmethod
     def of_blocks(cls, space: LocalSpace) -> "Sectors":

@@ -7,11 +7,11 @@ S_z = ±S, whose blocks are the smallest: one state in place of 28 for a half-fi
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from hpcbold._model.local_space import LocalSpace
 from hpcbold._model.packed import blocks_by_size
 from hpcbold._model.problem import Problem
+from hpcbold._numerics.sparse import Matrix, matrix_of
 from hpcbold._types import Array
 
 #: A term that breaks the symmetry by less, relatively, is rounding noise.
@@ -36,7 +36,7 @@ class TotalSpin:
         up, down = (np.bitwise_count(x & _UP).astype(int) for x in (self._rows, self._rows >> 1))
         return np.asarray(up - down)
 
-    def flipped(self, *steps: tuple[int, int]) -> csr_array | None:
+    def flipped(self, *steps: tuple[int, int]) -> Matrix | None:
         """Return the map that applies S⁺ (0) or S⁻ (1) to the rows (0) or columns (1), in turn.
 
         It is None if the result has entries that a packed operator lacks.
@@ -51,10 +51,10 @@ class TotalSpin:
         new = self._order[np.searchsorted(self._keys, keys, sorter=self._order) % len(self._order)]
         if np.any(self._keys[new] != keys):
             return None
-        return csr_array((np.ones(len(old)), (new, old)), (len(self._rows),) * 2)
+        return matrix_of(np.ones(len(old)), new, old, (len(self._rows), len(self._rows)))
 
     @cached_property
-    def casimir(self) -> csr_array | None:
+    def casimir(self) -> Matrix | None:
         """A ↦ Σ_α [S_α, [S_α, A]], which is k (k + 1) on the part of A with the spin k."""
         maps = [self.flipped((side, 0), (side, 1)) for side in (0, 1)]
         maps += [self.flipped((0, lowers), (1, lowers)) for lowers in (0, 1)]
@@ -62,7 +62,7 @@ class TotalSpin:
         if len(found) < len(maps):
             return None
         places = np.arange(len(self._rows))
-        of_z = csr_array((self.twice_z.astype(float), (places, places)))
+        of_z = matrix_of(self.twice_z.astype(float), places, places, (len(places), len(places)))
         return found[0] + found[1] + of_z - found[2] - found[3]
 
     def averaged(self, packed: Array) -> Array:

@@ -10,6 +10,8 @@ from hpcbold._types import Array
 _NODES = 20
 #: How many numbers are transformed at once, which bounds the memory.
 _BATCH = 1 << 22
+#: NumPy transforms fewer numbers in less time than FFTW takes to import.
+_WORTH_FFTW = 1 << 19
 
 
 def matsubara_from_tau(panels: Panels, n_iw: int) -> Array:
@@ -19,8 +21,6 @@ def matsubara_from_tau(panels: Panels, n_iw: int) -> Array:
     the rest, [0, β] is cut into n_iw equal cells, and in each it is exp(iωτ) that is interpolated,
     so G may vary on times far shorter than a cell. One FFT for each node sums over the cells.
     """
-    from pyfftw.builders import ifft
-
     beta, (n_panels, count, *shape) = panels.beta, panels.values.shape
     values = panels.values.reshape(n_panels, count, -1)
     omega = matsubara_frequencies(n_iw, beta)
@@ -45,6 +45,13 @@ def matsubara_from_tau(panels: Panels, n_iw: int) -> Array:
         entries = used[start : start + at_once]
         pieces = basis.swapaxes(1, 2) @ stencil(values[:, :, entries]).reshape(*tau.shape, -1)
         moments = np.add.reduceat(pieces, np.searchsorted(cuts, cells[:-1])) * twist
-        sums = ifft(moments, axis=0, planner_effort="FFTW_ESTIMATE", threads=1)()
-        result[:, entries] += (phases @ sums)[:, 0]
+        result[:, entries] += (phases @ _inverse_fft(moments))[:, 0]
     return result.reshape(n_iw, *shape)
+
+
+def _inverse_fft(values: Array) -> Array:
+    if values.size < _WORTH_FFTW:
+        return np.fft.ifft(values, axis=0)
+    from pyfftw.builders import ifft
+
+    return np.asarray(ifft(values, axis=0, planner_effort="FFTW_ESTIMATE", threads=1)())

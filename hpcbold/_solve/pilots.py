@@ -50,6 +50,7 @@ class _Pilot(NamedTuple):
     setup: Tree
     cost: float = np.inf  # seconds of work × (relative error)²
     sign: float = 0.0
+    plain_cost: float = np.inf  # the same without the allowances, which a longer run outgrows
 
 
 def prepare(
@@ -63,6 +64,9 @@ def prepare(
         log(f"auto chose cthyb, since {reason}")
         return methods.set_up(sketched, "cthyb", solver)
     describer = sketched.in_full()
+    if budget.seconds < _BRIEF and _is_insulator(describer):
+        log("auto chose bold-nca, since this is an insulator and the run is too brief for pilots")
+        return methods.set_up(describer, "bold-nca", solver)
     pilots = _pilots(describer, solver, seed, log)
     # If no pilot has an answer, the bare expansion has the best chance of one.
     is_metal = describer.problem.n_flavors > 2 and not describer.is_gapped
@@ -106,15 +110,19 @@ def _pilots(
     order = highest(_CHEAP * seconds)
     bold = run(_BOLD[order], seconds)
     if budget.target_error:
-        needed = _TO_LARGEST_ERROR * bold.cost / budget.target_error**2 / budget.ranks
+        needed = _TO_LARGEST_ERROR * bold.plain_cost / budget.target_error**2 / budget.ranks
         seconds = min(budget.seconds, needed)
     if seconds < _BRIEF and bold.cost < np.inf:
         return pilots
-    is_insulator = describer.is_gapped and describer.metallic_lines == 0
-    bare = np.inf if is_insulator and bold.sign > _GOOD_SIGN else run("cthyb", seconds).cost
+    is_ahead = _is_insulator(describer) and bold.sign > _GOOD_SIGN
+    bare = np.inf if is_ahead else run("cthyb", seconds).cost
     if bold.cost < _REACH * bare and (best := highest(_DEAR[bold.cost > bare] * seconds)) > order:
         run(_BOLD[best], seconds)
     return pilots
+
+
+def _is_insulator(describer: Describer) -> bool:
+    return describer.is_gapped and describer.metallic_lines == 0
 
 
 def _against_bold(describer: Describer) -> str:
@@ -147,9 +155,10 @@ def _pilot(setup: Tree, seed: np.random.SeedSequence, seconds: float) -> _Pilot:
     if "poor_sign" in estimates.warnings:
         return _Pilot(tuned)
     green = estimates.quantities["G_tau"]
-    relative = diagonal(green.error) / diagonal(np.maximum(np.abs(green.mean), green.error))
-    typical = np.exp(2 * np.mean(np.log(relative)))
+    errors = np.stack([green.error, np.linalg.norm(green.deviations, axis=0)])
+    relative = diagonal(errors) / diagonal(np.maximum(np.abs(green.mean), green.error))
+    typical = np.exp(2 * np.mean(np.log(relative + 1e-300), axis=(1, 2)))
     # A pilot is too short for many round trips, whichever the expansion.
     faults = len(estimates.warnings.keys() - {"few_round_trips"}) + 2 * (not settled)
-    cost = unit * estimates.diagnostics["work"] * typical * _PENALTY**faults
-    return _Pilot(tuned, float(cost), float(estimates.quantities["sign"].mean.real))
+    cost, plain = unit * estimates.diagnostics["work"] * typical * _PENALTY**faults
+    return _Pilot(tuned, float(cost), float(estimates.quantities["sign"].mean.real), float(plain))

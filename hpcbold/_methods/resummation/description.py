@@ -21,6 +21,7 @@ from hpcbold._model.problem import Problem
 from hpcbold._model.symmetry import symmetries
 from hpcbold._numerics import graded
 from hpcbold._numerics.panels import Panels, bisect_until_resolved
+from hpcbold._numerics.sparse import entries_of
 from hpcbold._observables.description import has_gap
 from hpcbold._observables.layout import Layout
 from hpcbold._types import Array, Tree
@@ -50,7 +51,7 @@ _LONG, _LARGE_SHARE = 3.0, 0.05
 #: That takes this part of the time. Of any resummation, the other part is not shared by the ranks.
 _ROUGH_PART, _UNSHARED_PART = 0.3, 0.1
 #: Order 1 of G is integrated for BoldNCA if that takes no more than these seconds, or this share.
-_QUICK_ORDER, _SHARE_OF_ORDER = 10.0, 0.3
+_QUICK_ORDER, _SHARE_OF_ORDER = 10.0, 0.1
 _UNLIMITED = Budget()
 
 
@@ -320,6 +321,7 @@ def _moment_operators(space: LocalSpace) -> Array:
         lowering = space.sparse_commutators[a]
         raisings = space.sparse_creator(b), space.sparse_commutators[b].conj().T
         for row, raising in zip(packed, raisings, strict=True):
-            both = (lowering @ raising + raising @ lowering).tocoo()
-            row[number] = space.pack(Entries(both.col, both.row, both.data))
+            row[number] = space.pack(
+                Entries(*entries_of((lowering @ raising + raising @ lowering).T))
+            )
     return packed

@@ -10,11 +10,11 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from hpcbold._methods.resummation.lines import CLOSES, SPANS, Lines
 from hpcbold._model.fock import apply_product
 from hpcbold._model.local_space import LocalSpace
+from hpcbold._numerics.sparse import matrix_of
 from hpcbold._types import Array
 
 
@@ -133,9 +133,9 @@ class Vertex:
         found, targets = new.find(terms.labels, terms.rows, terms.columns)
         pairs, pair = np.unique(targets << 24 | terms.factors[found], return_inverse=True)
         places, count = (pair, terms.entries[found]), len(pairs)
-        self._gather = csr_array((terms.coefficients[found], places), (count, old.size))
+        self._gather = matrix_of(terms.coefficients[found], *places, (count, old.size))
         self._factors = pairs & 0xFFFFFF
-        self._add = csr_array((np.ones(count), (pairs >> 24, np.arange(count))), (new.size, count))
+        self._add = matrix_of(np.ones(count), pairs >> 24, np.arange(count), (new.size, count))
 
     def __call__(self, table: Array, values: Array) -> Array:
         return np.asarray(self._add @ (table[self._factors] * (self._gather @ values)))

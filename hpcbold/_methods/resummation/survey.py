@@ -12,13 +12,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import block_diag, csr_array
 
 from hpcbold._model.eigenstates import Eigenstates
 from hpcbold._model.problem import Problem
 from hpcbold._numerics import graded
 from hpcbold._numerics.panels import Panels, bisect_until_resolved, truncation
 from hpcbold._numerics.partition import labels_of
+from hpcbold._numerics.sparse import Matrix, matrix_of
 from hpcbold._types import Array
 
 #: The sketch's steps in τ: the least, so many per √(β × energy), and the most.
@@ -46,10 +46,10 @@ def sketch(problem: Problem, states: Eigenstates, energy_range: float) -> Survey
     logs = _log_propagators(problem, states, tau, energy_range)
     growth = np.logaddexp.reduce(logs[-1]) / beta
     logs -= growth * tau[:, None]
-    propagators, size = np.exp(logs), (len(states.energies),) * 2
+    propagators, size = np.exp(logs), (logs.shape[1], logs.shape[1])
     greens = []
     for fuller, emptier, elements in states.creators:
-        squares = csr_array((np.abs(elements) ** 2, (fuller, emptier)), size)
+        squares = matrix_of(np.abs(elements) ** 2, fuller, emptier, size)
         greens.append(np.einsum("tn,nt->t", propagators, squares @ propagators[::-1].T))
     probabilities = abs(states.amplitudes) ** 2
 
@@ -68,11 +68,12 @@ def _log_propagators(problem: Problem, states: Eigenstates, tau: Array, highest:
     fuller, emptier, elements = map(np.concatenate, zip(*states.creators, strict=True))
     flavor = np.repeat(np.arange(problem.n_flavors), [len(c.rows) for c in states.creators])
     squares, shape = np.abs(elements) ** 2, (count, count * problem.n_flavors)
-    filling = csr_array((squares, (fuller, flavor * count + emptier)), shape)
-    emptying = csr_array((squares, (emptier, flavor * count + fuller)), shape)
+    filling = matrix_of(squares, fuller, flavor * count + emptier, shape)
+    emptying = matrix_of(squares, emptier, flavor * count + fuller, shape)
     chosen, class_of = _alike(energies, filling, emptying, lines[[0, len(tau) // 3, -1]])
-    joined = csr_array((np.ones(count), (np.arange(count), class_of)))
-    joined = block_diag([joined] * problem.n_flavors, "csr")
+    classes = np.add.outer(len(chosen) * np.arange(problem.n_flavors), class_of).ravel()
+    sizes = len(classes), len(chosen) * problem.n_flavors
+    joined = matrix_of(np.ones(len(classes)), np.arange(len(classes)), classes, sizes)
     energies, filling, emptying = (
         energies[chosen],
         filling[chosen] @ joined,
@@ -112,9 +113,7 @@ def _log_propagators(problem: Problem, states: Eigenstates, tau: Array, highest:
     return np.asarray(logs[:, class_of])
 
 
-def _alike(
-    energies: Array, filling: csr_array, emptying: csr_array, lines: Array
-) -> tuple[Array, Array]:
+def _alike(energies: Array, filling: Matrix, emptying: Matrix, lines: Array) -> tuple[Array, Array]:
     """Return one of each class of states that have the same P, and the class of each state.
 
     A class is split while its states differ in their energy or in their couplings to the classes.

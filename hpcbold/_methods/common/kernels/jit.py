@@ -75,6 +75,20 @@ def entry(function: _Function) -> _Function:
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_directory())
     try:
         options = _OPTIONS | {"cache": True, "nogil": True, "no_cfunc_wrapper": True}
-        return cast(_Function, numba.njit(**options)(function))
+        compiled = numba.njit(**options)(function)
     finally:
         numba.config.CACHE_DIR = before
+    _load_without_compiler(compiled._cache)
+    return cast(_Function, compiled)
+
+
+def _load_without_compiler(cache: Any) -> None:
+    """Numba imports all that it can compile before it reads a kernel, which is a third of a start."""
+
+    def load(signature: Any, context: Any) -> Any:
+        with cache._guard_against_spurious_io_errors():
+            return cache._load_overload(signature, context)
+        return None
+
+    if hasattr(cache, "_load_overload") and hasattr(cache, "_guard_against_spurious_io_errors"):
+        cache.load_overload = load
