@@ -21,6 +21,7 @@ from analysis.bench.harness import Harness
 from analysis.bench.material_cases import MATERIALS, MATRIX_PEER, SEEDS
 from analysis.bench.materials import materials
 from analysis.bench.processes import RunFailed
+from analysis.bench.resummation import resummation
 from analysis.bench.startup import startup
 from hpcbold.analysis._plots.canvas import Panel, draw
 
@@ -33,6 +34,7 @@ SECTIONS = {
         sections.auto,
         startup,
         materials,
+        resummation,
     )
 }
 #: With an exact answer, this many runs of these seconds give a cost to some tens of per cent.

@@ -10,7 +10,7 @@ HERE = Path(__file__).resolve().parent
 REPOSITORY = HERE.parents[1]
 
 #: What ALPS's cost over ours should reach.
-TARGETS = {"mott": 10_000, "doped": 30, "bad-metal": 10, "cold-metal": 2, "fermi-liquid": 2}
+TARGETS = {"mott": 1_000_000, "doped": 300, "bad-metal": 60, "cold-metal": 25, "fermi-liquid": 500}
 ONE_ORBITAL = (*TARGETS, "skew-mott")
 MANY_ORBITALS = ("two-orbital-mott", "three-orbital-mott")
 #: The bath of each of these cases is held fixed while β grows.
@@ -18,8 +18,8 @@ COOLING = {"mott": (10, 20, 50, 100), "cold-metal": (10, 20, 40)}
 ALL = (*ONE_ORBITAL, "mott-warm", "mott-cold", *MANY_ORBITALS)
 
 PEER = "ALPS"
-FIXED = ("bold-nca", "bold-oca", "cthyb")
-UNSAMPLED = ("nca", "oca")
+FIXED = ("bold-nca", "bold-oca", "bold-tca", "cthyb")
+UNSAMPLED = ("nca", "oca", "tca")
 #: The [solver] table of each of our solvers.
 SOLVERS: dict[str, Tree] = {
     "auto": {},

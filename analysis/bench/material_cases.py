@@ -1,4 +1,4 @@
-"""The metals with several orbitals, which have no exact answer and are run beside w2dynamics."""
+"""The models with several orbitals, which have no exact answer and are run beside w2dynamics."""
 
 import tomllib
 from dataclasses import dataclass
@@ -23,12 +23,14 @@ class Material:
     target: float = 10  # what the peer's cost over ours should reach
     seconds: float = 20  # of sampling in a run
     beta: float | None = None  # None: the job's own
+    mu: float | None = None
     published: bool = False
     in_momenta: bool = False  # whether the peer gets a cluster's momenta in place of its sites
     #: The peer's best settings: the longest pair that it proposes (−1: it finds one by itself),
     #: and the moves that it discards.
     longest_pair: float = -1
     warm_up: int = 100_000
+    moves_per_measurement: int = 200
 
     def missing(self) -> str | None:
         """Return why the model cannot be read, if it cannot."""
@@ -39,7 +41,9 @@ class Material:
     def job(self) -> Tree:
         """Return the model and the bath, with absolute paths to the files that they name."""
         if not self.published:
-            return case_job(self.source, self.beta)
+            job = case_job(self.source, self.beta)
+            job["model"] |= {} if self.mu is None else {"mu": self.mu}
+            return job
         folder = REFERENCE / self.source
         job = tomllib.loads((folder / "job.toml").read_text())
         for table, key in (("model", "U_tensor"), ("bath", "path")):
@@ -64,6 +68,27 @@ MATERIALS = {
         published=True,
         longest_pair=1,
         warm_up=500_000,
+    ),
+    # The insulators. Here the peer's G comes from rare lines, which it should look at often.
+    "three-orbital-mott": Material(
+        "three-orbital-mott", ((0,), (1,), (2,)), target=5000, moves_per_measurement=20
+    ),
+    "d-shell-mott": Material(
+        "d-shell-mott",
+        ((0, 3), (1, 2, 4)),
+        target=1000,
+        seconds=60,
+        warm_up=500_000,
+        moves_per_measurement=20,
+    ),
+    "plaquette-mott": Material(
+        "plaquette",
+        ((0, 1, 2, 3),),
+        target=100,
+        seconds=30,
+        mu=4.0,
+        in_momenta=True,
+        moves_per_measurement=40,
     ),
 }
 #: One model at two temperatures, and the most by which cooling should raise our cost.

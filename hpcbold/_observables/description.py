@@ -47,7 +47,7 @@ class Description:
         self.rotation = Rotation(tree["rotation"]) if tree.get("rotation") else None
         self._symmetries = tree["symmetries"]
         #: If given, the bins hold the density matrix only in the states with S_z = ±S.
-        self._spin = TotalSpin(self.rows, self.columns) if tree.get("highest_weights") else None
+        self.spin = TotalSpin(self.rows, self.columns) if tree.get("highest_weights") else None
 
     @property
     def basis(self) -> Array:
@@ -95,7 +95,7 @@ class Description:
 
     def symmetrized(self, density_matrices: Array) -> Array:
         """Average measured ones (samples, entries) over the symmetries."""
-        whole = self._spin.averaged(density_matrices) if self._spin else density_matrices
+        whole = self.spin.averaged(density_matrices) if self.spin else density_matrices
         return self.averages.density_matrix(whole)
 
     @cached_property

@@ -93,7 +93,10 @@ class Estimator:
     def reads_like(self, other: "Estimator") -> bool:
         """Return whether the bins of both mean the same, and so leave out the same known orders."""
         both = self.described, other.described
-        if len({(one.expansion, one.is_unboosted, one.layout.cells) for one in both}) > 1:
+        if (
+            len({(one.expansion, one.is_unboosted, not one.spin, one.layout.cells) for one in both})
+            > 1
+        ):
             return False
         frames = [(one.basis, one.eigenbasis.get("vectors", np.zeros(0))) for one in both]
         if any(

@@ -9,6 +9,8 @@ import numpy as np
 
 from hpcbold._job.build import build_problem
 from hpcbold._job.reader import read_job
+from hpcbold._methods.resummation.budget import Budget
+from hpcbold._methods.resummation.expansions import ORDERS, PROPAGATORS
 from hpcbold._model.local_space import LocalSpace
 from hpcbold._numerics.panels import Panels
 from hpcbold._observables.layout import Layout
@@ -29,7 +31,7 @@ class Bench:
         with patch.dict(METHODS):  # the bold chain's bare expansion resumes older checkpoints
             if not matrix:
                 del METHODS["matrix"]
-            self.setup = prepare(self.problem, job.solver, None, 1.0, print)
+            self.setup = prepare(self.problem, job.solver, None, Budget(1.0), print)
         self.layout = Layout.from_tree(self.setup["estimator"]["layout"])
         self.setup["sampling"]["ladder"] |= {"scales": np.ones(1), "log_weights": np.zeros(1)}
         self.chain = new_chain(self.setup, np.random.SeedSequence(7))
@@ -71,6 +73,10 @@ class Bench:
         product = gaps[0] * (self.space.block_of == start)
         for matrix, gap in zip(matrices, gaps[1:], strict=True):
             product = gap @ matrix @ product
+        if "outer" in self.setup["sampling"]:
+            outer = np.zeros(product.shape)
+            outer[self.space.entries] = self.setup["sampling"]["outer"]
+            return outer @ product
         return product
 
     def operator(self, kind, flavor):
@@ -98,10 +104,11 @@ def permutation_sign(items):
 
 def is_kept(pairs, expansion):
     lines = {tuple(sorted(pair)) for pair in pairs}
-    if expansion != "cthyb" and any(j == i + 1 for i, j in lines):
-        return False
-    return expansion != "bold-oca" or not any(
-        j == i + 2 and (i + 1, i + 3) in lines for i, j in lines
+    # No run of operators may be closed in itself, up to the lines that the propagator holds.
+    return not any(
+        sum(first <= i and j < first + 2 * count for i, j in lines) == count
+        for count in range(1, ORDERS[PROPAGATORS[expansion]] + 1)
+        for first, _ in lines
     )
 
 

@@ -15,7 +15,7 @@ from tests.kernels.brute import Bench, all_pairings
 from tests.sampling.models import MODELS
 
 ORDER = 6
-EXPANSIONS = ["bold-nca", "bold-oca"]
+EXPANSIONS = ["bold-nca", "bold-oca", "bold-tca"]
 
 
 def random_configuration(rng, order, flavors, worm):
@@ -94,6 +94,11 @@ def words(order):
     return [normal((0, *w[:i], 0, *w[i:])) for w in shorter for i in range(len(w) + 1)]
 
 
+def is_skeleton(word):
+    runs = (word[i:j] for i, j in itertools.combinations(range(len(word) + 1), 2))
+    return not any(len(run) == 2 * len(set(run)) < len(word) for run in runs)
+
+
 def dressings(word, gaps, extra, crossing):
     """Every way to put propagators with `extra` lines in all into these gaps of a word."""
     if not gaps:
@@ -111,10 +116,12 @@ def dressings(word, gaps, extra, crossing):
 
 @cache
 def propagators(order, crossing):
-    """The diagrams of P = P0 + P0 Σ P, where Σ is one line or two crossing ones, around P's."""
+    """The diagrams of P = P0 + P0 Σ P, where Σ has lines that all cross, around P's."""
     if order == 0:
         return [()]
-    sigmas = [("a", "a"), ("a", "b", "a", "b")][: 1 + crossing]
+    sigmas = [
+        word for lines in range(1, 2 + crossing) for word in words(lines) if is_skeleton(word)
+    ]
     return [
         normal(word)
         for sigma in sigmas
@@ -154,6 +161,8 @@ def test_dressed_bold_diagrams_are_all_bare_diagrams_once(expansion, worm):
         for word in itertools.compress(every, kept):
             for extra in range(ORDER - order + 1):
                 gaps = range(len(word) + 1) if extra else []
-                dressed.update(map(normal, dressings(word, gaps, extra, expansion == "bold-oca")))
+                dressed.update(
+                    map(normal, dressings(word, gaps, extra, EXPANSIONS.index(expansion)))
+                )
     assert len(bare) == (146_599 if worm else 11_465)  # Σ (2k ± 1)!!
     assert dressed == bare

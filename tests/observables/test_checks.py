@@ -86,7 +86,9 @@ def test_g_sigma_and_the_densities_are_one_estimate(name, expansion):
 def test_runs_with_other_known_orders_are_not_pooled(monkeypatch):
     both = solved("no-symmetry", "bold-nca", 1e6).samples[0]
     assert len(pool([both], run("no-symmetry", "bold-nca", 2e5, seed=2).samples[0])) == 1
-    monkeypatch.setattr("hpcbold._methods.bold.method.FIRST_ORDER_SECONDS", -1)
+    monkeypatch.setattr(
+        "hpcbold._methods.resummation.description.Describer.known_orders", lambda *_: 1
+    )
     fewer = run("no-symmetry", "bold-nca", 2e5, seed=2).samples[0]
     assert not Estimator(both.estimator).reads_like(Estimator(fewer.estimator))
     assert len(pool([both], fewer)) == 2

@@ -5,6 +5,7 @@ import numpy as np
 from hpcbold._job.build import build_problem
 from hpcbold._job.reader import read_job
 from hpcbold._methods.resummation.correlators import correlators
+from hpcbold._methods.resummation.expansions import ORDERS
 from hpcbold._methods.resummation.propagator import resum
 from hpcbold._model.hybridization import Hybridization
 from hpcbold._model.local_space import LocalSpace
@@ -67,7 +68,7 @@ def rotated(problem, u):
 def green_function(problem, space, approximation, tau):
     """Return the approximation's propagator, its own G(τ), and that G's estimated error."""
     propagator = resum(problem, space, approximation)
-    orders = (0, 1) if approximation == "oca" else (0,)
+    orders = range(max(ORDERS[approximation], 1))
     parts = [correlators(problem, space, propagator, order) for order in orders]
     return propagator, sum(p.panels(tau)[:, 0] for p in parts), sum(p.error for p in parts)
 

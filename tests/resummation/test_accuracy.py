@@ -74,12 +74,14 @@ def test_values_that_underflow_read_as_zero():
     assert error < 1e-7
 
 
-@pytest.mark.parametrize(("approximation", "limit"), [("nca", 1e-7), ("oca", 1e-6)])
+@pytest.mark.parametrize(("approximation", "limit"), [("nca", 1e-7), ("oca", 1e-6), ("tca", 1e-6)])
 @pytest.mark.parametrize("name", HARD)
 def test_the_estimate_bounds_the_distance_to_a_finer_solution(
     monkeypatch, name, approximation, limit
 ):
     problem, space = build(HARD[name])
+    if approximation == "tca" and HARD[name]["bath"] in (SEMICIRCLE, WIDE):
+        pytest.skip("TCA on a cold band takes a minute, and has the same integrals")
     tau = times(problem.beta)
     propagator, green, error = green_function(problem, space, approximation, tau)
     monkeypatch.setattr(propagator_module, "LADDER", (Accuracy(12, 1e-3), Accuracy(22, 1e-11)))

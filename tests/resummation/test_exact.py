@@ -53,6 +53,25 @@ def test_what_is_missing_has_the_right_power_of_the_coupling(model, approximatio
     np.testing.assert_allclose(np.log2(stronger / weaker), [power, 2, 4, 4], atol=0.15)
 
 
+@pytest.mark.parametrize("model", MODELS)
+def test_tca_lacks_only_the_fourth_order(model):
+    def distances(scale):
+        job, tau = model(2.0, scale), np.linspace(0, 2.0, 9)
+        (problem, space), exact = build(job), solve_exact(job, tau, 4)
+        propagator, green, _ = green_function(problem, space, "tca", tau)
+        orders = [correlators(problem, space, propagator, order).panels for order in range(3)]
+        with_q = sum(matsubara_from_tau(order, 4) for order in orders)[:, 1]
+        rho = unpacked(space, propagator.panels(2.0))
+        pairs = (
+            (rho, exact.density_matrix),
+            (green, exact.G_tau),
+            (with_q, exact.Sigma_iw @ exact.G_iw),
+        )
+        return np.array([np.abs(found - truth).max() for found, truth in pairs])
+
+    np.testing.assert_allclose(np.log2(distances(0.2) / distances(0.1)), [8, 6, 6], atol=0.15)
+
+
 @pytest.mark.parametrize("approximation", ["bare", "nca", "oca"])
 def test_a_rotation_of_the_flavors_rotates_g_and_nothing_else(approximation):
     problem, space = build(separate_orbitals(3.0))

@@ -10,6 +10,7 @@ from tests.sampling.judging import deviations, diagonal, job_of, run
 from tests.support.ed import solve_exact
 
 SOLVERS = ["bold-nca", "bold-oca", "bold-nca diagram", "bold-oca diagram", "cthyb", "auto"]
+SOLVERS += ["bold-tca"]
 
 
 def calibration(name, solver, steps, seeds):
@@ -65,7 +66,7 @@ def error_over_scatter(means, errors):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("solver", ["bold-nca", "bold-oca", "cthyb"])
+@pytest.mark.parametrize("solver", ["bold-nca", "bold-oca", "bold-tca", "cthyb"])
 @pytest.mark.parametrize("name", ["no-symmetry", "cluster", "local-hopping"])
 def test_densities_and_off_diagonal_elements_have_no_bias_and_honest_errors(name, solver):
     seeds = 40

@@ -5,6 +5,7 @@ import pytest
 
 from hpcbold._job.build import build_problem
 from hpcbold._job.reader import read_job
+from hpcbold._methods.resummation.budget import Budget
 from hpcbold._model.local_space import LocalSpace
 from hpcbold._model.symmetry import symmetries
 from hpcbold._solve.methods import new_chain
@@ -17,10 +18,12 @@ def problem_and_solver(job, **solver):
     return build_problem(job, print), job.solver
 
 
-@pytest.mark.parametrize("expansion", ["bold-nca", "bold-oca", "cthyb"])
+@pytest.mark.parametrize("expansion", ["bold-nca", "bold-oca", "bold-tca", "cthyb"])
 @pytest.mark.parametrize("name", ["cold-metal", "kanamori", "complex"])
 def test_a_chain_restored_anywhere_goes_on_bit_for_bit(name, expansion):
-    setup = prepare(*problem_and_solver(job_of(name), expansion=expansion), None, 1.0, print)
+    setup = prepare(
+        *problem_and_solver(job_of(name), expansion=expansion), None, Budget(1.0), print
+    )
     unbroken, broken = (new_chain(setup, np.random.SeedSequence(4)) for _ in range(2))
     strides = np.random.default_rng(0).integers(1, 60_000, 1000).tolist()
 
@@ -63,7 +66,9 @@ def test_only_symmetries_that_hold_are_found(name, change, spin, particle_hole):
 def test_auto_chooses_by_counted_work_and_says_why(name, family):
     logs = [], []
     for log in logs:
-        setup = prepare(*problem_and_solver(job_of(name)), np.random.SeedSequence(1), 8, log.append)
+        setup = prepare(
+            *problem_and_solver(job_of(name)), np.random.SeedSequence(1), Budget(8), log.append
+        )
         assert setup["expansion"].startswith(family)
     assert logs[0][-1] == logs[1][-1]
     assert f"auto chose {setup['expansion']}" in logs[0][-1]

@@ -14,7 +14,7 @@ from tests.sampling.random_models import cold_job
 
 #: The time ends only hopeless runs, in which a step of bold-oca sums over millions of pairings.
 MODELS, LIMITS = 300, {"steps": 400_000, "time": 6}
-EXPANSIONS = ("cthyb", "bold-nca", "bold-oca")
+EXPANSIONS = ("cthyb", "bold-nca", "bold-oca", "bold-tca")
 JUDGED = ("G_tau", "G_iw", "Sigma_iw", "density", "density_density")
 
 

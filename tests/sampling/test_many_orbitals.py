@@ -11,7 +11,7 @@ from tests.sampling.judging import MOST_SIGMAS, assert_exact, job_of, run, sigma
 from tests.sampling.models import MANY_ORBITALS
 from tests.support.reference import reference_green, reference_job
 
-SOLVERS = ["bold-nca", "bold-oca", "cthyb"]
+SOLVERS = ["bold-nca", "bold-oca", "bold-tca", "cthyb"]
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

@@ -19,6 +19,7 @@ from tests.support.reference import reference_green, reference_job
 
 CASES = ["mott", "mott-warm", "mott-cold", "doped", "bad-metal", "cold-metal", "fermi-liquid"]
 SOLVERS = ["bold-nca", "bold-oca", "bold-nca diagram", "bold-oca diagram", "cthyb"]
+SOLVERS += ["bold-tca", "bold-tca diagram"]
 
 
 @pytest.mark.parametrize("name", [*CASES, "free"])

@@ -1,6 +1,5 @@
 """The set-up of the bold chain. Importing this does not import numba."""
 
-import os
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -41,7 +40,6 @@ def set_up(
         sampling |= {"one_diagram": 0, "known_orders": 0}
         return describer.unresummed(expansion, error), sampling
     known = describer.known_orders(PROPAGATORS[expansion])
-    known = int(os.environ.get("KNOWN", known))
     orders = describer.lowest_orders(propagator, known)
     integrals = graded.cell_integrals(orders[0][0], problem.beta, describer.layout.cells)
     sampling |= {"one_diagram": int(one_diagram), "known_orders": known}
@@ -49,13 +47,11 @@ def set_up(
     estimator = describer.with_orders(
         expansion + " diagram" * one_diagram, propagator, orders, error
     )
-    if not os.environ.get("NOW") and (outer := highest_weights(problem, space)) is not None:
+    if (outer := highest_weights(problem, space)) is not None:
         starts = np.abs(block_weights(space, propagator.panels(problem.beta / 2), outer))
         sampling |= {"outer": outer, "starts": starts / starts.sum()}
-    return estimator | {
-        "unboosted": int(bool(eta)),
-        "highest_weights": int("outer" in sampling),
-    }, sampling
+        estimator["highest_weights"] = 1
+    return estimator | {"unboosted": int(bool(eta))}, sampling
 
 
 def block_weights(space: LocalSpace, packed: Array, outer: Array) -> Array:

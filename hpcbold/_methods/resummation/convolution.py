@@ -12,6 +12,8 @@ import numpy as np
 from hpcbold._numerics.panels import gauss_rule, lagrange_basis
 from hpcbold._types import Array
 
+#: A Y of at most so many columns per row is cheaper to weigh once than X is in every iteration.
+_NARROW = 2
 #: Y's array grows by so many panels at a time.
 _ROOM = 4
 
@@ -84,18 +86,24 @@ class GrowingConvolution:
 
     def open(self, parts: list[Overlap]) -> None:
         """Begin a panel, or replace the open one, given the overlaps at its nodes."""
-        self._last = parts[-1]
+        self._last, self._early = parts[-1], None
         if not self._closed:
             return
         functions, rows, _, nodes = self._left.shape
         count, flat = nodes // self._closed, self._left.reshape(-1, nodes)
-        kernel = np.empty((functions, len(parts), rows, count, rows, count), flat.dtype)
+        self._history: Array | float = 0.0
         for panel, part in enumerate(parts):  # the weights are symmetric, so Y can take X's part
             early = flat[:, part.right]
             moments = _product(early, part.weights.reshape(-1, count**2)[: early.shape[1]])
-            kernel[:, panel] = moments.reshape(functions, rows, rows, count, count).swapaxes(2, 3)
-        self._history = self._with_right(0, kernel[:, :-1])
-        self.kernel = kernel[:, -1].reshape(functions, rows * count, -1).copy()
+            moments = moments.reshape(functions, rows, rows, count, count).swapaxes(2, 3)
+            self.kernel = moments.reshape(functions, rows * count, -1)
+            if panel < self._closed:
+                self._history += self._with_right(panel, self.kernel)
+        columns, panels = self._right.shape[1], slice(0, self._last.right.stop // count)
+        if columns <= _NARROW * rows and panels.stop <= self._closed:
+            early = self._right[:, :, panels].swapaxes(2, 3).reshape(-1, panels.stop * count)
+            moments = _product(early, self._last.weights.reshape(-1, count**2))
+            self._early = moments.reshape(functions, columns, rows * count, count)
 
     def __call__(self, left: Array, right: Array) -> Array:
         functions, rows, columns, count = right.shape
@@ -105,10 +113,14 @@ class GrowingConvolution:
                 room[:, :, : self._closed] = self._right
             self._right = room
         self._right[:, :, self._closed], self._new = right.swapaxes(1, 2), left.swapaxes(1, 2)
-        moments = _product(self._new.reshape(-1, count), self._last.by_left.reshape(count, -1))
-        moments = moments.reshape(functions, rows, rows, -1, count, count)
-        moments = np.ascontiguousarray(moments.transpose(0, 3, 1, 4, 2, 5))
-        result = self._with_right(self._last.right.start // count, moments)
+        if self._early is not None:
+            result = left.reshape(functions, 1, rows, -1) @ self._early
+            result = result.reshape(functions, columns, -1)
+        else:
+            moments = _product(self._new.reshape(-1, count), self._last.by_left.reshape(count, -1))
+            moments = moments.reshape(functions, rows, rows, -1, count, count)
+            moments = np.ascontiguousarray(moments.transpose(0, 3, 1, 4, 2, 5))
+            result = self._with_right(0, moments)
         if self._closed:
             result += self._history + self._with_right(self._closed, self.kernel)
         else:

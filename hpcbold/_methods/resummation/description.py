@@ -48,8 +48,10 @@ _METALLIC = 0.08
 _LINE_CELLS = 512
 #: A propagator is `ROUGH` if it would otherwise take over these seconds, and this share of the run.
 _LONG, _LARGE_SHARE = 3.0, 0.05
+#: It never is for a smaller target error.
+_ROUGH_TARGET = 1e-3
 #: That takes this part of the time. Of any resummation, the other part is not shared by the ranks.
-_ROUGH_PART, _UNSHARED_PART = 0.3, 0.1
+_ROUGH_PART, _UNSHARED_PART = 0.5, 0.15
 #: Order 1 of G is integrated for BoldNCA if that takes no more than these seconds, or this share.
 _QUICK_ORDER, _SHARE_OF_ORDER = 10.0, 0.1
 _UNLIMITED = Budget()
@@ -113,7 +115,8 @@ class Describer:
     def _is_rough(self, approximation: str) -> bool:
         """Whether the run is too short for its statistical error to come near a rough P's."""
         longest = max(_LONG, _LARGE_SHARE * self.budget.seconds * self.budget.ranks)
-        return self._work.seconds(approximation) > longest
+        is_precise = (self.budget.target_error or 1) < _ROUGH_TARGET
+        return self._work.seconds(approximation) > longest and not is_precise
 
     def _resum(
         self, approximation: str, floor: Negligible | None, similar: Propagator | None

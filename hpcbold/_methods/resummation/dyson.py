@@ -5,6 +5,7 @@ equation is collocated at the panel's nodes, which is stable however high a loca
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,13 @@ from hpcbold._numerics.share import Share
 from hpcbold._types import Array
 
 _MAX_ITERATIONS = 40
+#: From this size on, a sector's equation is solved by LU factors, at a third of an inverse's cost.
+_WORTH_FACTORS = 10
+#: The panels at 0 and β are first tried so many times longer than the shortest time in P.
+_END_PANEL = 24
+#: A panel gets this part of the width that is expected to just suffice, which changes from one to
+#: the next by a factor between the others.
+_CAUTION, _TRENDS = 0.88, (0.6, 1.5)
 #: The crossing diagrams are dear, and are renewed only once a change has fallen by this factor.
 _SETTLED = 0.03
 #: A guess is scaled to each sector's start, unless that takes more than this factor.
@@ -68,7 +76,7 @@ def solve_dyson(
     slope = -scales.lowest_level if growth is None else growth
     shortest, edges, gauge, values = scales.shortest, [0.0], [0.0], []
     start = (sectors.ends[0] == sectors.ends[1]).astype(sectors.space.dtype)
-    width = count / 2 * shortest
+    width, ideal = _END_PANEL * shortest, 0.0
     while edges[-1] < bath.beta:
         end = _panel_end(edges[-1], width, bath.beta, bath.bandwidth)
         width = end - edges[-1]
@@ -88,8 +96,12 @@ def solve_dyson(
             if growth is None:
                 trace = sectors.trace(np.abs(trial))
                 slope += np.log(trace[-1] / trace[-3]) / np.ptp(stepper.tau[-3:])
-        change = 0.9 * (tolerance / max(error, 1e-6 * tolerance)) ** (1 / (count - 2))
-        width = max(width * max(0.5, change), shortest / 4)
+        # The width that would have been right, and after a good panel its trend from the last.
+        change = (tolerance / max(error, 1e-6 * tolerance)) ** (1 / (count - 2))
+        trend = 1.0
+        if edges[-1] == end:
+            trend, ideal = np.clip(width * change / ideal, *_TRENDS) if ideal else 1, width * change
+        width = max(width * max(0.5, _CAUTION * change * trend), shortest / 4)
     return Solution(Panels(np.array(edges), np.stack(values)), np.array(gauge))
 
 
@@ -97,7 +109,7 @@ def _panel_end(start: float, width: float, beta: float, bandwidth: float) -> flo
     """Keep a panel no longer than its past, and grade toward β, where Δ rises again."""
     left = beta - start
     width = min(width, start or beta)
-    if left * bandwidth > 12:
+    if left * bandwidth > _END_PANEL:
         width = min(width, 0.7 * left)
     return beta if width >= left else start + min(width, 0.7 * left)
 
@@ -162,7 +174,7 @@ class _Stepper:
         self._table = self._diagrams.lines.factors(self.tau, self._diagrams.counts)
         self._slope = (gauge[-1] - gauge[-2]) / width
         self._derivative = differentiation_matrix(self._count) / width
-        self._inverses: list[Array] = []
+        self._solvers: list[Callable[[Array], Array]] = []
 
     def _first_guess(self, start: Array) -> Array:
         sectors, values = self._sectors, np.repeat(start[:, None], self._count, axis=1)
@@ -201,17 +213,15 @@ class _Stepper:
             hamiltonian = hamiltonian + self._slope * np.eye(dim)
             defect = memory(sigma[entries], own) - slopes[entries]
             defect -= (hamiltonian @ own.reshape(sectors, dim, -1)).reshape(own.shape)
-            if number == len(self._inverses):
-                self._inverses.append(_inverse(hamiltonian, self._derivative, memory.kernel))
-            solved = self._inverses[number] @ defect[..., 1:].swapaxes(2, 3).reshape(
-                sectors, -1, dim
-            )
+            if number == len(self._solvers):
+                self._solvers.append(_solver(hamiltonian, self._derivative, memory.kernel))
+            solved = self._solvers[number](defect[..., 1:].swapaxes(2, 3).reshape(sectors, -1, dim))
             step[entries, 1:] = solved.reshape(sectors, dim, -1, dim).swapaxes(2, 3)
         return self._share.total(step)
 
 
-def _inverse(hamiltonian: Array, derivative: Array, kernel: Array) -> Array:
-    """Invert d/dτ + H − Σ∗ for a stack of sectors, on (state, node) without the known first node."""
+def _solver(hamiltonian: Array, derivative: Array, kernel: Array) -> Callable[[Array], Array]:
+    """Invert d/dτ + H − Σ∗ for a stack of sectors, on (state, node) without the first node."""
     sectors, dim, _ = hamiltonian.shape
     count = len(derivative)
     matrix = -kernel.reshape(sectors, dim, count, dim, count)[:, :, 1:, :, 1:]
@@ -219,4 +229,12 @@ def _inverse(hamiltonian: Array, derivative: Array, kernel: Array) -> Array:
     states, nodes = np.arange(dim), np.arange(count - 1)
     matrix[:, states, :, states] += derivative[1:, 1:]
     matrix[:, :, nodes, :, nodes] += hamiltonian
-    return np.linalg.inv(matrix.reshape(sectors, dim * (count - 1), -1))
+    matrix = matrix.reshape(sectors, dim * (count - 1), -1)
+    if dim < _WORTH_FACTORS:
+        return partial(np.matmul, np.linalg.inv(matrix))
+    from scipy.linalg import lu_factor, lu_solve
+
+    factors = [lu_factor(each, check_finite=False) for each in matrix]
+    return lambda sides: np.stack(
+        [lu_solve(*x, check_finite=False) for x in zip(factors, sides, strict=True)]
+    )

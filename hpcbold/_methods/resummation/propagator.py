@@ -26,7 +26,7 @@ from hpcbold._numerics.share import ALONE, Share
 from hpcbold._types import Array
 
 #: P is solved at each of these in turn, until two agree.
-LADDER = (Accuracy(16, 1e-7), Accuracy(20, 2e-9), Accuracy(24, 5e-11))
+LADDER = (Accuracy(16, 1e-7), Accuracy(18, 1e-8), Accuracy(24, 5e-11))
 #: How well they must agree, for G to be good to 1e-7 in NCA and to 1e-6 with crossings.
 _AGREEMENT = (4e-8, 1.5e-7)
 #: A rough P comes before those on the ladder, and is good to this.

@@ -18,6 +18,8 @@ from hpcbold._model.sectors import Sectors
 _STAGES = {"nca": (0, 0), "oca": (2, 0), "tca": (4, 3), "order-1": (1, 0), "order-2": (2, 1)}
 #: A panel resolves so many e-folds.
 _FOLDS_PER_PANEL = 8
+#: P takes two solutions, with some iterations of each panel: as much as so many plain passes.
+_PASSES = 6
 
 
 class Work:
@@ -35,27 +37,17 @@ class Work:
         self._panels = _panels(problem, space, least_green)
 
     def seconds(self, step: str) -> float:
-        features = self.features(step)
-        return float(features @ _SECONDS)
-
-    def features(self, step: str) -> np.ndarray:
-        panels, dims, packed = self._panels, self._dims, self._space.packed_size
-        entries, functions = self._stages(step)
-        typical = np.sum(dims**3) / np.sum(dims**2)
-        # A solution takes a second one to check it, and some iterations of each panel.
-        passes = 1.0 if step.startswith("order") else 6.0
-        solves = float(passes > 1)
-        arithmetic = 2.5 if self._space.dtype.kind == "c" else 1.0
-        return np.array(
-            [
-                panels * passes,
-                solves * panels * packed * arithmetic,
-                solves * panels * np.sum(dims**3) * arithmetic,
-                passes * panels**2 * (solves + functions) * np.sum(dims**2) * arithmetic,
-                passes * panels * entries * arithmetic,
-                passes * panels**2 * entries * typical * arithmetic,
-                (1 - solves) * panels * entries * arithmetic,
-            ]
+        """Each term has the form of some loops, and a factor that was fitted to timings."""
+        panels, dims, (entries, rates) = self._panels, self._dims, self._stages(step)
+        is_solved = not step.startswith("order")
+        passes = _PASSES if is_solved else 1
+        of_weights = 5e-7 * (is_solved + rates) * np.sum(dims**2)
+        of_kets = 1.4e-8 * entries * np.sum(dims**3) / np.sum(dims**2)
+        of_panel = 9e-6 * self._space.packed_size + 4e-6 * np.sum(dims**3)
+        rest = of_panel if is_solved else 3.2e-6 * entries
+        numbers = panels * rest + passes * panels**2 * (of_weights + of_kets)
+        return float(
+            2e-3 * passes * panels + numbers * (2.5 if self._space.dtype.kind == "c" else 1)
         )
 
     def bytes(self, step: str) -> int:
@@ -87,9 +79,6 @@ class Work:
     @cached_property
     def _lines(self) -> Lines:
         return Lines.of(self._problem.hybridization, self._space)
-
-
-_SECONDS = np.array([1e-3, 4e-6, 2e-6, 2e-7, 5e-7, 1e-8, 1e-6])
 
 
 def _panels(problem: Problem, space: LocalSpace, least_green: float) -> float:
