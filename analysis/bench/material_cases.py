@@ -27,7 +27,7 @@ class Material:
     published: bool = False
     in_momenta: bool = False  # whether the peer gets a cluster's momenta in place of its sites
     #: The peer's best settings: the longest pair that it proposes (−1: it finds one by itself),
-    #: and the moves that it discards.
+    #: the moves that it discards, and those between two measurements.
     longest_pair: float = -1
     warm_up: int = 100_000
     moves_per_measurement: int = 200

@@ -1,4 +1,4 @@
-"""One timed run of w2dynamics' CT-HYB, on a real model whose levels and bath are diagonal.
+"""One timed run of w2dynamics' CT-HYB, on a real model.
 
 It is no part of hpcbold. The variable W2DYNAMICS names the folder of a built copy, and
 W2DYNAMICS_PYTHON the Python that it was built for.
@@ -21,8 +21,6 @@ from hpcbold._job.reader import read_job
 from hpcbold._model.problem import Problem
 from hpcbold._types import Array, Tree
 
-#: The moves between two measurements that give it the least cost in a metal.
-MOVES_PER_MEASUREMENT = 200
 #: It interpolates Δ(τ) linearly. On this many points that errs by less than its noise.
 _N_DELTA = 4001
 
@@ -39,7 +37,10 @@ solver.set_problem(impurity.ImpurityProblem(
     cfg["General"]["beta"], unused, unused, None, F, mu, atom.dd_int, None, None, (), True))
 found = solver.solve(0, []).other
 names = "gtau sign time-simulation accept-ins".split()
-np.savez("result.npz", **{name: found[name].mean() for name in names})
+found = {name: value.mean() for name, value in found.items()}
+if cfg["QMC"]["offdiag"]:
+    found["gtau"] = np.einsum("asast->ast", found["gtau-full"])
+np.savez("result.npz", **{name: found[name] for name in names})
 """
 
 
@@ -60,15 +61,12 @@ def peer_problem(material: Material) -> Problem:
     problem = build_problem(read_job(material.job(), need_limit=False), lambda text: None)
     if material.in_momenta:
         problem = in_momenta(problem)
-    coupled = problem.hybridization.pattern | (problem.one_body != 0)
-    if np.triu(coupled, 1).any():  # it would drop these terms without a word
-        raise ValueError(f"the levels and the bath of {material.source} are not diagonal")
     return problem
 
 
 def run_w2dynamics(material: Material, problem: Problem, seed: int, moves: float) -> Tree:
     """Measure for about this many moves, on the `peer_problem` of the material."""
-    measurements = max(round(moves / MOVES_PER_MEASUREMENT), 1)
+    measurements = max(round(moves / material.moves_per_measurement), 1)
     python = Path(shutil.which(os.environ["W2DYNAMICS_PYTHON"]) or "").absolute()
     package = Path(os.environ["W2DYNAMICS"]).absolute()
     with TemporaryDirectory() as name:
@@ -82,7 +80,7 @@ def run_w2dynamics(material: Material, problem: Problem, seed: int, moves: float
     return {
         "seconds": timing.cpu,
         "sampling": float(found["time-simulation"]),
-        "moves": measurements * MOVES_PER_MEASUREMENT,
+        "moves": measurements * material.moves_per_measurement,
         "acceptance": float(found["accept-ins"][0]),  # the others belong to worms
         "sign": -float(found["sign"]),  # it reports −1 where all weights are positive
         "histogram": histogram.tolist(),
@@ -104,10 +102,12 @@ def write_input(
         "[QMC]": {
             "NSeed": seed,
             "Nmeas": measurements,
-            "NCorr": MOVES_PER_MEASUREMENT,
+            "NCorr": material.moves_per_measurement,
             "Nwarmups": material.warm_up,
             "TaudiffMax": material.longest_pair,
-            "offdiag": 0,
+            "offdiag": int(
+                np.triu(problem.hybridization.pattern | (problem.one_body != 0), 1).any()
+            ),
             "segment": 0,  # its segments are no faster, even for density–density terms
             "Ntau": N_TAU - 1,
             "Nftau": _N_DELTA,
@@ -127,7 +127,7 @@ def write_input(
 def _interaction(folder: Path, material: Material, problem: Problem) -> Tree:
     """Give the interaction by name where there is one, so that it knows what is conserved."""
     model = material.job()["model"]
-    if "U" in model and not material.in_momenta:
+    if "U" in model and "shell" not in model and not material.in_momenta:
         u, j = model["U"], model.get("J", 0)
         name = "Density" if model.get("interaction") == "density-density" else "Kanamori"
         return {"Hamiltonian": name, "Udd": u, "Jdd": j, "Vdd": model.get("Uprime", u - 2 * j)}

@@ -7,7 +7,7 @@ import numpy as np
 from hpcbold._errors import InputError
 from hpcbold._job.hermitian import hermitian
 from hpcbold._job.keys import MAX_POLES
-from hpcbold._job.schema import ArrayBath, Bath, FileBath, Job, Model, PoleBath
+from hpcbold._job.schema import APPROXIMATIONS, ArrayBath, Bath, FileBath, Job, Model, PoleBath
 from hpcbold._job.shell import check_shell
 from hpcbold._job.values import MAX_ARRAY_ENTRIES, real_list, shape_in_words
 from hpcbold._types import Array
@@ -139,7 +139,7 @@ def check_job(job: Job) -> None:
 def check_limits(job: Job) -> None:
     """Refuse a Monte Carlo job that would never finish."""
     limits = (job.run.steps, job.run.time, job.run.target_error)
-    if job.solver.expansion not in ("nca", "oca") and limits == (None, None, None):
+    if job.solver.expansion not in APPROXIMATIONS and limits == (None, None, None):
         raise InputError(
             "the job does not say when to finish: set run.time, run.steps or run.target_error, "
             'for example time = "60s" in the [run] table'

@@ -93,7 +93,7 @@ CONVERTERS: dict[type, dict[str, values.Converter]] = {
     schema.ArrayBath: {"values": values.array, "tau": values.real_list},
     schema.Solver: {
         "expansion": values.choice(
-            "nca", "oca", "tca", "bold-nca", "bold-oca", "bold-tca", "cthyb", "auto"
+            *schema.APPROXIMATIONS, "bold-nca", "bold-oca", "bold-tca", "cthyb", "auto"
         ),
         "summation": values.choice("determinant", "diagram"),
         "eta": values.positive,

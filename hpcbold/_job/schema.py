@@ -90,6 +90,10 @@ class Solver:
     basis: str = "auto"  # or "given", for no rotation
 
 
+#: The expansions that sample nothing.
+APPROXIMATIONS = ("nca", "oca", "tca")
+
+
 @dataclass(frozen=True)
 class Run:
     """When sampling ends, and how it is interrupted. Times are in seconds."""

@@ -65,7 +65,7 @@ class Sectors:
 
     @classmethod
     def revealed(cls, space: LocalSpace, one: Array, other: Array) -> "Sectors":
-        """Return those of two generic Hermitian operators. Whether they hold is for `miss` to say."""
+        """Return those of two generic Hermitian operators. `miss` tells whether they hold."""
         vectors, values = np.ones_like(one), np.zeros(len(space.ordered))
         for blocks, entries in blocks_by_size(space.dims):
             states = space.firsts[blocks, None] + np.arange(entries.shape[1])

@@ -1,4 +1,4 @@
-"""Matrices with few entries. Small ones are dense, as importing SciPy takes longer than using them."""
+"""Matrices with few entries. Small ones are dense, which spares the import of SciPy."""
 
 from typing import Any, TypeAlias
 

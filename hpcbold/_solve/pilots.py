@@ -36,7 +36,7 @@ _MARGIN_IN_METALS = 3.0
 _GOOD_SIGN = 0.5
 #: The largest error of G takes about this many times as long to reach a target as the typical one.
 _TO_LARGEST_ERROR = 8.0
-#: An NCA of these seconds is solved however short the run, and a shorter run repays no second pilot.
+#: An NCA of these seconds is always solved, and a run below the others repays no second pilot.
 _ALWAYS_AFFORDABLE, _BRIEF = 10.0, 0.3
 #: A pilot's bins, the fewest steps in each, and the steps that tell it its own speed.
 _BINS, _FEWEST_STEPS, _PROBING_STEPS = 96, 64, 2048

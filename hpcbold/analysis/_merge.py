@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from hpcbold._errors import InputError, ResultWarning
+from hpcbold._job.schema import APPROXIMATIONS
 from hpcbold._model.problem import Problem
 from hpcbold._observables.description import Description
 from hpcbold._observables.estimator import Estimator, TooFewBins
@@ -92,7 +93,7 @@ def as_result(run: Result | Snapshot) -> Result:
     """Return a result as it is, and the jackknife of a checkpoint's bins."""
     if isinstance(run, Result):
         return run
-    if run.job["solver"]["expansion"] in ("nca", "oca"):
+    if run.job["solver"]["expansion"] in APPROXIMATIONS:
         raise NoEstimate(
             "a checkpoint of NCA or OCA holds no values: give the result, which `hpcbold run` "
             "writes as it finishes"
@@ -145,7 +146,7 @@ def _check_mergeable(
 ) -> None:
     if "dmft" in run.job:
         raise InputError(f"{path} is a DMFT loop, whose bath is its own: it cannot be merged")
-    if (name := run.job["solver"]["expansion"]) in ("nca", "oca"):
+    if (name := run.job["solver"]["expansion"]) in APPROXIMATIONS:
         raise InputError(f"{path} has solver.expansion = {name}, which has no bins: leave it out")
     problems = [Problem.from_tree(one.problem) for one in (first, run)]
     if changes := physics_changes(first.job, problems[0], run.job, problems[1]):

@@ -11,7 +11,6 @@ F has q_a in the place of c_a.
 """
 
 from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -60,7 +59,7 @@ def correlators(
         raise ValueError(f"only the orders 0, 1 and 2 are integrated, not {order}")
     grid, kets = propagator.panels, Kets.diagonal(space)
     values, zeroth = grid.values, _Traces(kets, kets, kets.labels, -np.ones(kets.size))
-    samplers = [_sampler(grid, lambda late, early: zeroth(values[late].T, values[early].T))]
+    samplers = [_sampler(grid, lambda late, early: zeroth(values[late].T, values[early].T), share)]
     if order and problem.hybridization.pattern.any():
         lines = Lines.of(problem.hybridization, space)
         grid = _resolve_lines(lines, propagator) if propagator.is_bare else propagator.reduced
@@ -98,20 +97,27 @@ class _Traces:
         return found
 
 
-def _sampler(grid: Panels, of_panels: Callable[[int, int], Array]) -> _Sampler:
+def _sampler(grid: Panels, of_panels: Callable[[int, int], Array], share: Share) -> _Sampler:
     """Within one panel of β − τ and one of τ, a trace is a bilinear form in their polynomials."""
-    form, edges, count = cache(of_panels), grid.edges, grid.values.shape[1]
+    edges, count = grid.edges, grid.values.shape[1]
+    forms: dict[int, Array] = {}
 
     def sample(tau: Array) -> Array:
         times = np.stack([grid.beta - tau, tau])
         panels = np.searchsorted(edges[1:-1], times)
         late, early = lagrange_basis((times - edges[panels]) / np.diff(edges)[panels], count)
         pairs, pair_of = np.unique(panels[0] * len(edges) + panels[1], return_inverse=True)
+        new = [pair for pair in pairs.tolist() if pair not in forms]
+        for first in range(0, len(new), share.size):  # each process computes one of these
+            batch = new[first : first + share.size]
+            own = of_panels(*divmod(batch[share.rank % len(batch)], len(edges)))
+            found = share.total(np.multiply.outer(np.arange(len(batch)) == share.rank, own))
+            forms.update(zip(batch, found, strict=True))
         parts = []
         for number, pair in enumerate(pairs.tolist()):
-            own = pair_of == number
-            half = np.tensordot(late[own], form(*divmod(pair, len(edges))), 1)
-            parts.append(np.einsum("tk,tk...->t...", early[own], half))
+            times = pair_of == number
+            half = np.tensordot(late[times], forms[pair], 1)
+            parts.append(np.einsum("tk,tk...->t...", early[times], half))
         return np.concatenate(parts)[np.argsort(np.argsort(pair_of, kind="stable"))]
 
     return sample
@@ -122,10 +128,9 @@ def _with_lines(lines: Lines, sectors: Sectors, grid: Panels, order: int, share:
     counts, average = np.ones(len(lines)), np.eye(flavors**2)
     if order == 1:
         counts, average = _equivalent(lines, sectors)
-    # Order 2 exchanges the lines, and so cannot be shared by the second one.
-    seconds = (
-        share.of(np.flatnonzero(counts)) if order == 1 else np.arange(len(lines) * (not share.rank))
-    )
+    # Processes share order 1 by its line. Order 2 exchanges its lines, and is shared by the times.
+    by_lines, by_times = (share, ALONE) if order == 1 else (ALONE, share)
+    seconds = by_lines.of(np.flatnonzero(counts))
     if not len(seconds):
         return lambda tau: share.total(np.zeros((len(tau), 2, flavors, flavors), space.dtype))
     skeletons = Skeletons(space, lines, seconds)
@@ -142,12 +147,12 @@ def _with_lines(lines: Lines, sectors: Sectors, grid: Panels, order: int, share:
         found = sum(traces(stages[late][i], stages[early][j]) for i, j, traces in terms)
         return np.asarray(np.reshape(found, (-1, flavors**2)) @ average).reshape(np.shape(found))
 
-    sample = _sampler(grid, of_panels)
-    return lambda tau: share.total(sample(tau))
+    sample = _sampler(grid, of_panels, by_times)
+    return lambda tau: by_lines.total(sample(tau))
 
 
 def _terms(skeletons: Skeletons, order: int, weights: Array) -> list[tuple[int, int, _Traces]]:
-    """Add the stages that an order needs. Return its terms: the late stage, the early, the trace."""
+    """Add the stages that an order needs, and return its terms: late stage, early stage, trace."""
     stages, count = skeletons.add_beginnings(order), len(weights)
 
     def term(late: int, early: int, labels: Array, factors: Array) -> tuple[int, int, _Traces]:

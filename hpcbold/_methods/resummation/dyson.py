@@ -21,6 +21,8 @@ from hpcbold._numerics.share import Share
 from hpcbold._types import Array
 
 _MAX_ITERATIONS = 40
+#: A sector of n states costs in proportion to n² (this + n).
+_LINEAR_COST = 30
 #: From this size on, a sector's equation is solved by LU factors, at a third of an inverse's cost.
 _WORTH_FACTORS = 10
 #: The panels at 0 and β are first tried so many times longer than the shortest time in P.
@@ -117,7 +119,7 @@ def _panel_end(start: float, width: float, beta: float, bandwidth: float) -> flo
 class _Stepper:
     """Solves for P on the panel that follows those it has closed.
 
-    Processes share the crossing diagrams by their second line, NCA's by the nodes, and the
+    Processes share the crossing diagrams by their second line, NCA's by its flavors, and the
     equation by the sectors.
     """
 
@@ -125,12 +127,9 @@ class _Stepper:
         self._diagrams, self._scales, self._count, self._guess = diagrams, scales, count, guess
         self._sectors, self._share = scales.sectors, diagrams.share
         self._gaps = Gaps(diagrams.skeletons, self._sectors) if diagrams.skeletons else None
-        turns = iter(range(len(self._sectors.dims)))
-        own = [
-            [x for x in each if next(turns) % self._share.size == self._share.rank]
-            for each in self._sectors.shapes
-        ]
-        self._memories = [(np.array(each), GrowingConvolution()) for each in own if each]
+        own = self._share.by_cost(self._sectors.dims**2 * (_LINEAR_COST + self._sectors.dims))
+        stacks = (each[own[self._sectors.owners[each[:, 0, 0]]]] for each in self._sectors.shapes)
+        self._memories = [(each, GrowingConvolution()) for each in stacks if len(each)]
 
     def solve(
         self, edges: Array, gauge: Array, start: Array, tolerance: float
@@ -189,12 +188,8 @@ class _Stepper:
         return values
 
     def _non_crossing(self, values: Array) -> Array:
-        nodes, sigma = self._share.of(np.arange(self._count)), np.zeros_like(values)
-        packed = self._sectors.expanded(values[:, nodes])
-        sigma[:, nodes] = self._sectors.reduced(
-            self._diagrams.non_crossing(self._table[:, nodes], packed)
-        )
-        return self._share.total(sigma)
+        packed = self._diagrams.non_crossing(self._table, self._sectors.expanded(values))
+        return self._share.total(self._sectors.reduced(packed))
 
     def _crossing(self, values: Array) -> Array:
         sigma, skeletons = np.zeros_like(values), self._diagrams.skeletons

@@ -2,7 +2,7 @@
 
 A factor that lasts τ stands in for a stretch of that length in some G, and the rest of the diagram
 is at most as large as what it leaves of that G. So its error counts against the least G(τ′) with τ′
-or β − τ′ below τ. A factor that lasts over β/2 occurs only in G near 0 and β, and counts like β − τ.
+or β − τ′ below τ. One that lasts over β/2 occurs only in G near 0 and β, and counts like β − τ.
 """
 
 import numpy as np

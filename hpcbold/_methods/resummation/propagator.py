@@ -46,10 +46,11 @@ class Propagator:
     shift: float
     error: float
     is_bare: bool = False
+    is_rough: bool = False
 
     def tolerance(self, wanted: float) -> float:
-        """Return a tolerance for what is made of P: no finer than P is itself."""
-        return max(wanted, self.error / 10)
+        """Return a tolerance for what is made of P: no finer than a rough P is itself."""
+        return max(wanted, self.error / 10) if self.is_rough else wanted
 
     @cached_property
     def panels(self) -> Panels:
@@ -81,7 +82,7 @@ def resum(
     skeletons = None
     if order > 1 and len(seconds):
         skeletons = Skeletons(space, lines, seconds).add_crossings(order)
-    diagrams = Diagrams(lines, non_crossing(space, lines), order, counts, skeletons, share)
+    diagrams = Diagrams(lines, non_crossing(space, lines, share), order, counts, skeletons, share)
     guess = None
     if similar:
         values = np.stack([sectors.reduced(panel.T).T for panel in similar.panels.values])
@@ -94,7 +95,7 @@ def resum(
         error, coarse = _difference(scales, panels, coarse[0]), (panels, shift)
         if error < (_ROUGH_AGREEMENT if is_rough else _AGREEMENT[order > 1]):
             break
-    return Propagator(scales, panels, shift, error)
+    return Propagator(scales, panels, shift, error, is_rough=is_rough)
 
 
 def _guess(panels: Panels, shift: float) -> Guess:

@@ -40,7 +40,7 @@ class Scales:
         self._of_diagonal = self._of_sectors[sectors.owners[sectors.diagonal]]
 
     def of(self, propagator: Array, tau: Array) -> Array:
-        """Return √|P_ii P_jj|, with floors where there is no relative accuracy, or no need of it."""
+        """Return √|P_ii P_jj|, with floors where relative accuracy is not possible or needed."""
         return self._scale(propagator, tau, self._noise(propagator, tau))
 
     def truncation(self, propagator: Array, sigma: Array, tau: Array) -> float:
@@ -53,7 +53,7 @@ class Scales:
         return max(truncation(propagator.T, scale.T), sigma_error)
 
     def with_noise(self, sizes: Array) -> Array:
-        """Raise sizes (sectors, times) to where the sectors that share their blocks limit accuracy."""
+        """Add to sizes (sectors, times) the floor that their blocks' other sectors set."""
         return np.asarray(
             sizes
             + _BLOCK_FLOOR

@@ -16,6 +16,7 @@ import numpy as np
 from hpcbold._methods.resummation.kets import Kets, Terms, Vertex
 from hpcbold._methods.resummation.lines import OPENS_SECOND, OPENS_THIRD, Lines
 from hpcbold._model.local_space import LocalSpace
+from hpcbold._numerics.share import ALONE, Share
 from hpcbold._types import Array
 
 #: Takes the number of a stage and its values at the start of its last gap to those at the end.
@@ -91,10 +92,12 @@ class Skeletons:
         return len(self.stages) - 1
 
 
-def non_crossing(space: LocalSpace, lines: Lines) -> Vertex:
+def non_crossing(space: LocalSpace, lines: Lines, share: Share = ALONE) -> Vertex:
     """Return P ↦ Σ_ab F_ab(τ) c†_a P c_b + F_ab(β − τ) c_b P c†_a, with F = −Δ."""
     kets = Kets.diagonal(space)
-    return Vertex(kets.spanned(lines), kets, kets)
+    terms = kets.spanned(lines)
+    own = terms.factors % share.size == share.rank
+    return Vertex(Terms(*(each[own] for each in terms)), kets, kets)
 
 
 def _summed(sources: list[tuple[int, Vertex]], table: Array, values: list[Array]) -> Array:

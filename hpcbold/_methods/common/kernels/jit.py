@@ -83,7 +83,7 @@ def entry(function: _Function) -> _Function:
 
 
 def _load_without_compiler(cache: Any) -> None:
-    """Numba imports all that it can compile before it reads a kernel, which is a third of a start."""
+    """Numba imports all that it can compile before it reads a kernel: a quarter of a start."""
 
     def load(signature: Any, context: Any) -> Any:
         with cache._guard_against_spurious_io_errors():
