@@ -91,9 +91,11 @@ def test_the_peer_gets_the_plaquette_in_momenta(tmp_path):
     assert_allclose(holes[[0, -1], 0, 0], [1.15**2, 0.5**2], rtol=1e-6)
 
 
-def test_terms_that_the_peer_would_drop_are_refused():
-    with pytest.raises(ValueError, match="not diagonal"):
-        peer_problem(replace(MATERIALS["plaquette"], in_momenta=False))
+@pytest.mark.parametrize("is_diagonal", [False, True])
+def test_the_peer_is_told_of_off_diagonal_terms_which_it_would_drop(is_diagonal, tmp_path):
+    material = replace(MATERIALS["plaquette"], in_momenta=is_diagonal)
+    write_input(tmp_path, material, peer_problem(material), 1, 1)
+    assert f"offdiag = {int(not is_diagonal)}" in (tmp_path / "Parameters.in").read_text()
 
 
 def test_our_analysis_takes_noise_from_the_classes_and_adds_no_bias():
