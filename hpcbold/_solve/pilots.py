@@ -28,7 +28,7 @@ _CHEAP = 0.06
 #: within this factor of cthyb, and if it takes no more than these shares: ahead, and behind.
 _REACH, _DEAR = 6.0, (0.6, 0.05)
 #: The bold sign falls exponentially with the lines of a metal. It stops paying at about five.
-_MOST_METALLIC_LINES = 12
+_MOST_METALLIC_LINES = 7
 #: With fewer, and several orbitals, a bold pilot must win by this factor: it is too short to meet
 #: the high orders that will spoil it.
 _MARGIN_IN_METALS = 3.0

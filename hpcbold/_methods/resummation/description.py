@@ -53,7 +53,7 @@ _ROUGH_TARGET = 1e-3
 #: That takes this part of the time. Of any resummation, the other part is not shared by the ranks.
 _ROUGH_PART, _UNSHARED_PART = 0.5, 0.15
 #: Order 1 of G is integrated for BoldNCA if that takes no more than these seconds, or this share.
-_QUICK_ORDER, _SHARE_OF_ORDER = 10.0, 0.1
+_QUICK_ORDER, _SHARE_OF_ORDER = 3.0, 0.1
 _UNLIMITED = Budget()
 
 
