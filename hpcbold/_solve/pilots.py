@@ -11,6 +11,7 @@ from hpcbold._driver.method import Log
 from hpcbold._job.schema import Solver
 from hpcbold._methods.resummation.budget import Budget
 from hpcbold._methods.resummation.description import Describer
+from hpcbold._methods.resummation.work import Work
 from hpcbold._model.problem import Problem
 from hpcbold._observables.estimator import Estimator, TooFewBins
 from hpcbold._observables.layout import diagonal
@@ -129,8 +130,12 @@ def _against_bold(describer: Describer) -> str:
     """Return why no bold expansion is worth a pilot, if so."""
     if (lines := describer.metallic_lines) > _MOST_METALLIC_LINES:
         return f"this is a metal with some {lines:.0f} lines, where a bold expansion has no sign"
-    longest = max(describer.budget.seconds, _ALWAYS_AFFORDABLE)
-    if excess(describer.problem, describer.space, "bold-nca") or describer.waiting("nca") > longest:
+    problem, space, seconds = describer.problem, describer.space, describer.budget.seconds
+    if _is_insulator(describer):
+        too_long = describer.waiting("nca") > max(seconds, _ALWAYS_AFFORDABLE)
+    else:  # the gain is small at best, so not even the symmetries are worth finding
+        too_long = Work(problem, space).seconds("nca") > max(_DEAR[0] * seconds, 2 * _BRIEF)
+    if too_long or excess(problem, space, "bold-nca"):
         return "this run cannot afford the NCA that a bold expansion needs"
     return ""
 
