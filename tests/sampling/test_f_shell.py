@@ -27,16 +27,19 @@ def by_alps(job, folder):
     problem, space = build(job)
     bits, tau = 1 << np.arange(14), np.linspace(0, problem.beta, N_TAU)
     np.savetxt(folder / "u.txt", space.interaction[bits[:, None] | bits])
+    np.savetxt(folder / "mu.txt", -problem.one_body.diagonal())
     delta = np.c_[np.arange(N_TAU), diagonal(problem.hybridization.in_tau(tau))]
     np.savetxt(folder / "delta.txt", delta, fmt=["%d"] + ["%.17g"] * 14)
-    keys = {"N_ORBITALS": 14, "U_MATRIX": "u.txt", "MU": job["model"]["mu"], "BETA": problem.beta}
+    keys = {"N_ORBITALS": 14, "U_MATRIX": "u.txt", "MU_VECTOR": "mu.txt", "BETA": problem.beta}
     keys |= {"DELTA": "delta.txt", "N_TAU": N_TAU - 1, "N_MEAS": 400, "SWEEPS": 15_000}
     keys |= {"THERMALIZATION": 500, "MAX_TIME": 600, "MEASURE_time": 1, "N_MATSUBARA": 16}
     keys |= {"N_HISTOGRAM_ORDERS": 100, "SPINFLIP": 0}
     found = []
     for seed in range(SEEDS):
         own = json.dumps(keys | {"SEED": seed + 1, "BASENAME": f"run{seed}"})
-        subprocess.run([sys.executable, "-c", SOLVE, own], cwd=folder, check=True, capture_output=True)
+        subprocess.run(
+            [sys.executable, "-c", SOLVE, own], cwd=folder, check=True, capture_output=True
+        )
         with h5py.File(folder / f"run{seed}.out.h5") as file:
             found.append(np.transpose([file[f"G_tau/{a}/mean/value"] for a in range(14)]))
     return window_averages(np.array(found))
