@@ -174,7 +174,7 @@ class Launch:
                 not (waits or is_done), waits, is_done and here, own
             )
             if not (busy or waiting):
-                return results[0]  # type: ignore[no-any-return]
+                return results[0]
             if code:
                 raise Halt(code)
             if not busy:

@@ -99,3 +99,10 @@ def highest_weights(problem: Problem, space: LocalSpace) -> Array | None:
         values, vectors = np.linalg.eigh(ladder[entries])
         weights[entries] = (vectors * (values < 0.5)[:, None]) @ vectors.swapaxes(1, 2)
     return np.asarray(weights * np.where(spin.twice_z, (np.abs(spin.twice_z) + 1) / 2, 1))
+
+
+def block_weights(space: LocalSpace, packed: Array, outer: Array) -> Array:
+    """Return Tr W P over each block. An empty W is 1."""
+    if not len(outer):
+        return space.block_traces(packed)
+    return np.add.reduceat((outer * packed).real, space.offsets[:-1])

@@ -145,6 +145,6 @@ def count_events(mean: Array, error: Array) -> Array:
     return np.asarray((mean.clip(0) / np.maximum(error, 1e-9 * np.abs(mean) + 1e-300)) ** 2)
 
 
-def unknown(events: Array) -> Array:
+def unknown(events: Array | float) -> Array:
     """Return the part of a quantity that is still unknown after so many events."""
     return np.asarray(np.exp(-events / _EVENTS_TO_KNOW))

@@ -8,11 +8,10 @@ from hpcbold._methods.common import tables
 from hpcbold._methods.common.setup import sampling_setup
 from hpcbold._methods.resummation.description import Describer
 from hpcbold._methods.resummation.expansions import PROPAGATORS
-from hpcbold._model.local_space import LocalSpace
-from hpcbold._model.spin import highest_weights
+from hpcbold._model.spin import block_weights, highest_weights
 from hpcbold._numerics import graded
 from hpcbold._observables.layout import G
-from hpcbold._types import Array, Tree
+from hpcbold._types import Tree
 
 if TYPE_CHECKING:
     from hpcbold._methods.common.chain import WormChain
@@ -52,13 +51,6 @@ def set_up(
         sampling |= {"outer": outer, "starts": starts / starts.sum()}
         estimator["highest_weights"] = 1
     return estimator | {"unboosted": int(bool(eta))}, sampling
-
-
-def block_weights(space: LocalSpace, packed: Array, outer: Array) -> Array:
-    """Return Tr W P over each block. An empty W is 1."""
-    if not len(outer):
-        return space.block_traces(packed)
-    return np.add.reduceat((outer * packed).real, space.offsets[:-1])
 
 
 def new_chain(setup: Tree, seed: np.random.SeedSequence, previous: Tree | None) -> "WormChain":

@@ -22,7 +22,6 @@ from hpcbold._methods.bold.kernels.state import (
     head_dtype,
 )
 from hpcbold._methods.bold.kernels.trace import NORM_SHARE, Blocks
-from hpcbold._methods.bold.method import block_weights
 from hpcbold._methods.bold.moves import MOVES
 from hpcbold._methods.bold.tuning import BoldTuner
 from hpcbold._methods.common import tables
@@ -35,6 +34,7 @@ from hpcbold._methods.resummation.expansions import ORDERS, PROPAGATORS
 from hpcbold._model.fock import COMMUTATOR
 from hpcbold._model.local_space import LocalSpace
 from hpcbold._model.problem import Problem
+from hpcbold._model.spin import block_weights
 from hpcbold._model.symmetry import exchanges
 from hpcbold._numerics.panels import Panels
 from hpcbold._numerics.partition import join, members
