@@ -31,13 +31,13 @@ from hpcbold._types import Array, Tree
 #: equally frequent. The last two are made at fixed intervals.
 _FREQUENCIES = {
     "insert": 20,
-    "insert_worm": 1,
+    "insert_worm": 2,
     "remove": 20,
-    "remove_worm": 1,
-    "shift": 8,
-    "shift_worm": 3,
-    "attach_or_detach_line": 4,
-    "hop_worm": 3,
+    "remove_worm": 2,
+    "shift": 40,
+    "shift_worm": 5,
+    "attach_or_detach_line": 6,
+    "hop_worm": 4,
     "exchange_flavors": 0,
     "stretch_worm": 0,
 }
