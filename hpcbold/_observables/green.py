@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hpcbold._numerics import graded
 from hpcbold._observables import allowances, occupation
 from hpcbold._observables.description import SMALLEST_GREEN, Description
 from hpcbold._observables.evaluation import Evaluation
@@ -126,6 +127,10 @@ def _far_below_nca(run: Evaluation) -> str:
     """Compare G with NCA's, where it rests on too few events to overrule that."""
     described, tau = run.described, run.described.centres
     green, error = diagonal(np.abs(run.green_at_centres.mean)), diagonal(run.green_at_centres.error)
+    if described.known is None:  # a fit can hide a stretch of cells in which nothing was measured
+        cells = np.abs(np.einsum("aac->ac", run.measured.cells[0, G]))
+        is_empty = graded.smoothed(cells, len(tau) // 8).T == 0
+        green, error = np.where(is_empty, 0, green), np.where(is_empty, SMALLEST_GREEN, error)
     nca = np.abs(diagonal(described.nca(tau))) * described.sampled_cells.T
     low = (allowances.FAR_BELOW_NCA * (green + error) < nca) & (green < 2 * error)
     if not low.any():
