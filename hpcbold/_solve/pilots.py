@@ -65,7 +65,8 @@ def prepare(
         log(f"auto chose cthyb, since {reason}")
         return methods.set_up(sketched, "cthyb", solver)
     describer = sketched.in_full()
-    if budget.seconds < _BRIEF and _is_insulator(describer):
+    has_few_lines = describer.lines[0] < _MOST_METALLIC_LINES
+    if budget.seconds < _BRIEF and has_few_lines and _is_insulator(describer):
         log("auto chose bold-nca, since this is an insulator and the run is too brief for pilots")
         return methods.set_up(describer, "bold-nca", solver)
     pilots = _pilots(describer, solver, seed, log)

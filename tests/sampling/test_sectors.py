@@ -44,7 +44,10 @@ def test_twenty_seconds_on_two_ranks_are_right(path, expansion, tmp_path, monkey
 
 def test_auto_says_when_no_pilot_has_an_answer(monkeypatch, caplog):
     monkeypatch.setattr("hpcbold._observables.partition._POOR_SIGN", 2.0)
-    job = tomllib.loads(FAULTS[0].read_text()) | {"solver": {}, "run": {"steps": 50_000, "seed": 1}}
+    job = tomllib.loads(FAULTS[0].read_text()) | {
+        "solver": {},
+        "run": {"steps": 1_200_000, "seed": 1},
+    }
     with caplog.at_level("INFO", "hpcbold"):
         hpcbold.solve(job)
     assert "none of its short pilots" in caplog.text

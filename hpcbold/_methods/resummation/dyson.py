@@ -21,6 +21,8 @@ from hpcbold._numerics.share import Share
 from hpcbold._types import Array
 
 _MAX_ITERATIONS = 40
+#: The gauge keeps P near 1. A step this large means that the panel is too wide to converge.
+_DIVERGED = 1e30
 #: A sector of n states costs in proportion to n² (this + n).
 _LINEAR_COST = 30
 #: From this size on, a sector's equation is solved by LU factors, at a third of an inverse's cost.
@@ -143,6 +145,8 @@ class _Stepper:
         for _ in range(_MAX_ITERATIONS * (1 + has_crossings)):
             sigma = self._non_crossing(values) + crossing
             step = self._newton_step(values, sigma)
+            if not np.abs(step).max() < _DIVERGED:
+                return values, 1.0
             values = values + step
             scale = self._scales.of(values, self.tau)
             scale += 1e-4 * scale.max(axis=1, keepdims=True) + SMALLEST_SCALE
