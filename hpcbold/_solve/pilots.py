@@ -11,6 +11,7 @@ from hpcbold._driver.method import Log
 from hpcbold._job.schema import Solver
 from hpcbold._methods.resummation.budget import Budget
 from hpcbold._methods.resummation.description import Describer
+from hpcbold._methods.resummation.propagator import NotPositive
 from hpcbold._methods.resummation.work import Work
 from hpcbold._model.problem import Problem
 from hpcbold._observables.estimator import Estimator, TooFewBins
@@ -92,7 +93,13 @@ def _pilots(
     budget, pilots = describer.budget, dict[str, _Pilot]()
 
     def run(expansion: str, seconds: float) -> _Pilot:
-        setup = methods.set_up(describer, expansion, solver)
+        try:
+            setup = methods.set_up(describer, expansion, solver)
+        except NotPositive:
+            if expansion not in _BOLD[1:]:
+                raise
+            lower = _BOLD[_BOLD.index(expansion) - 1]
+            return pilots.get(lower) or run(lower, seconds)
         methods.compile_kernel(setup, log)
         own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, len(pilots)))
         length = np.clip(_SHARE * seconds * budget.ranks, _SHORTEST, _LONGEST)

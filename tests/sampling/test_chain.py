@@ -6,6 +6,8 @@ import pytest
 from hpcbold._job.build import build_problem
 from hpcbold._job.reader import read_job
 from hpcbold._methods.resummation.budget import Budget
+from hpcbold._methods.resummation.description import Describer
+from hpcbold._methods.resummation.propagator import NotPositive
 from hpcbold._model.local_space import LocalSpace
 from hpcbold._model.symmetry import symmetries
 from hpcbold._solve.methods import new_chain
@@ -60,6 +62,21 @@ def test_only_symmetries_that_hold_are_found(name, change, spin, particle_hole):
     found = symmetries(problem, LocalSpace(problem))
     assert any(not each.conjugate for each in found) == spin
     assert any(each.conjugate for each in found) == particle_hole
+
+
+def test_auto_passes_over_a_resummation_that_is_not_positive(monkeypatch):
+    propagator = Describer.propagator
+
+    def without_tca(describer, approximation):
+        if approximation == "tca":
+            raise NotPositive("Z is not positive")
+        return propagator(describer, approximation)
+
+    monkeypatch.setattr(Describer, "propagator", without_tca)
+    setup = prepare(
+        *problem_and_solver(job_of("mott")), np.random.SeedSequence(1), Budget(8), print
+    )
+    assert setup["expansion"] == "bold-oca"
 
 
 @pytest.mark.parametrize(("name", "family"), [("mott", "bold-"), ("cold-metal", "cthyb")])

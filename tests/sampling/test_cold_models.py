@@ -31,7 +31,7 @@ def outcomes(number):
             with warnings.catch_warnings(action="ignore", category=hpcbold.ResultWarning):
                 result = short_run(job, expansion, number)
         except hpcbold.InputError as error:
-            assert "too few for error bars" in str(error)
+            assert "too few for error bars" in str(error) or "not positive" in str(error)
             found[expansion] = ["no result"], 0.0, 1.0
             continue
         sigmas = deviations(job, result)

@@ -33,6 +33,10 @@ _AGREEMENT = (4e-8, 1.5e-7)
 ROUGH, _ROUGH_AGREEMENT = (Accuracy(14, 3e-4), Accuracy(16, 2e-5)), 3e-5
 
 
+class NotPositive(InputError):
+    """Tr P(β) ≤ 0. Only NCA has no negative diagram."""
+
+
 @dataclass(frozen=True, eq=False)
 class Propagator:
     """P of H_loc − shift, where the shift makes Tr P(β) = 1.
@@ -107,9 +111,10 @@ def _normalised(scales: Scales, solution: Solution) -> tuple[Panels, float]:
     panels = solution.panels
     trace = scales.sectors.trace(panels.values[-1, -1]).real
     if not trace > 0:
-        raise InputError(
-            "the resummation gives a partition function that is not positive: check the sign of "
-            'the bath, or set solver.expansion = "bold-nca" or "cthyb"'
+        raise NotPositive(
+            "the resummation gives a partition function that is not positive. Crossing diagrams "
+            'can do that in a cold model with many lines: set solver.expansion = "auto", '
+            '"bold-nca" or "cthyb". With NCA, check the sign of the bath'
         )
     growth = float(solution.gauge[-1] + np.log(trace)) / panels.beta
     factor = np.exp(np.interp(panels.nodes, panels.edges, solution.gauge - growth * panels.edges))
