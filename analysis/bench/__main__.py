@@ -18,7 +18,7 @@ import hpcbold
 from analysis.bench import sections
 from analysis.bench.cases import ALL, PEER, REPOSITORY, SOLVERS
 from analysis.bench.harness import Harness
-from analysis.bench.material_cases import MATERIALS, MATRIX_PEER, SEEDS
+from analysis.bench.material_cases import MATERIALS, MATRIX_PEER, SEEDS, WORM_PEER
 from analysis.bench.materials import materials
 from analysis.bench.processes import RunFailed
 from analysis.bench.resummation import resummation
@@ -48,7 +48,8 @@ def parse() -> argparse.Namespace:
         epilog="\n".join(f"{name:<12}{section.__doc__}" for name, section in SECTIONS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    add, cases, solvers = parser.add_argument, (*ALL, *MATERIALS), (*SOLVERS, PEER, MATRIX_PEER)
+    add, cases = parser.add_argument, tuple(dict.fromkeys((*ALL, *MATERIALS)))
+    solvers = (*SOLVERS, PEER, MATRIX_PEER, WORM_PEER)
     add("sections", nargs="*", metavar="SECTION", help="by default all of those below")
     add("--cases", nargs="+", choices=cases, default=cases, metavar="CASE", help=", ".join(cases))
     add("--solvers", nargs="+", choices=solvers, default=solvers)

@@ -8,6 +8,8 @@ from analysis.bench.cost import Classes
 from hpcbold._types import Tree
 
 MATRIX_PEER = "w2dynamics"
+#: The same code with G from its worm. In an insulator it is run both ways, and the cheaper counts.
+WORM_PEER = "w2dynamics-worm"
 #: Published sets are not ours to distribute, and are read beside the checkout.
 REFERENCE = REPOSITORY.parent / "shared" / "reference"
 #: The scatter of this many runs gives a cost to some tens of per cent.
@@ -31,6 +33,7 @@ class Material:
     longest_pair: float = -1
     warm_up: int = 100_000
     moves_per_measurement: int = 200
+    worm: bool = False
 
     def missing(self) -> str | None:
         """Return why the model cannot be read, if it cannot."""
@@ -91,5 +94,6 @@ MATERIALS = {
         moves_per_measurement=40,
     ),
 }
+INSULATORS = ("three-orbital-mott", "d-shell-mott", "plaquette-mott")
 #: One model at two temperatures, and the most by which cooling should raise our cost.
 WARM, COLD, COOLING_LIMIT = "t2g-metal", "t2g-metal-100", 2

@@ -1,11 +1,11 @@
 """The runs of both codes on one material, saved and resumed like all others."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 
 from analysis.bench.harness import Harness, Trial
-from analysis.bench.material_cases import MATERIALS, MATRIX_PEER
+from analysis.bench.material_cases import MATERIALS, WORM_PEER, Material
 from analysis.bench.processes import run_ours
 from analysis.bench.scatter import Scatter
 from analysis.bench.w2dynamics import peer_problem, run_w2dynamics
@@ -21,6 +21,7 @@ class MaterialRuns:
         self._harness, self.case, self.material = harness, case, MATERIALS[case]
         self.seeds = harness.material_seeds
         self.seconds = harness.material_seconds or self.material.seconds
+        self._rates: dict[str, float | None] = {}
 
     @cached_property
     def problem(self) -> Problem:
@@ -29,33 +30,39 @@ class MaterialRuns:
 
     def scores(self, trials: Iterable[Trial]) -> dict[Trial, Scatter]:
         """Return the score of each trial. One that fails is reported and left out."""
-        chosen = [trial for trial in trials if trial.solver != MATRIX_PEER or self._rate]
+        chosen = [trial for trial in trials if trial.solver == "auto" or self._rate(trial.solver)]
         # Solvers take turns, so that a change in the machine's speed meets all alike.
         tasks = [(trial, seed) for seed in range(1, 1 + self.seeds) for trial in chosen]
         outcomes = self._harness.in_parallel(self._run, tasks)
         runs = {trial: outcomes[i :: len(chosen)] for i, trial in enumerate(chosen)}
         return {trial: Scatter(found) for trial, found in runs.items() if all(found)}
 
-    @cached_property
-    def _rate(self) -> float | None:
-        """The moves that the peer makes in a second, or None if it fails."""
-        probe = self._saved(
-            f"probing {MATRIX_PEER}",
-            {"probe": asdict(self.material), "job": self.material.job()},
-            lambda: run_w2dynamics(self.material, self.problem, _PROBE_SEED, _PROBE_MOVES),
-        )
-        return probe["moves"] / probe["sampling"] if probe else None
+    def _settings(self, solver: str) -> Material:
+        return replace(self.material, worm=solver == WORM_PEER)
+
+    def _rate(self, peer: str) -> float | None:
+        """Return the moves that a peer makes in a second, or None if it fails."""
+        if peer not in self._rates:
+            material = self._settings(peer)
+            probe = self._saved(
+                f"probing {peer}",
+                {"probe": asdict(material), "job": material.job()},
+                lambda: run_w2dynamics(material, self.problem, _PROBE_SEED, _PROBE_MOVES),
+            )
+            self._rates[peer] = probe["moves"] / probe["sampling"] if probe else None
+        return self._rates[peer]
 
     def _run(self, trial: Trial, seed: int) -> Tree | None:
-        material, job, seconds = self.material, self.material.job(), trial.seconds or self.seconds
-        ours = trial.solver != MATRIX_PEER
+        material, seconds = self._settings(trial.solver), trial.seconds or self.seconds
+        job, ours = material.job(), trial.solver == "auto"
 
         def work() -> Tree:
             if ours:
                 limits = {"seed": seed, "time": seconds}
                 return run_ours(job | {"run": limits}, material.classes, probed=True)
-            assert self._rate
-            return run_w2dynamics(material, self.problem, seed, self._rate * seconds)
+            rate = self._rate(trial.solver)
+            assert rate
+            return run_w2dynamics(material, self.problem, seed, rate * seconds)
 
         key = {"job": job, "solver": trial.solver, "seed": seed, "seconds": float(seconds)}
         key["material"] = asdict(material)

@@ -1,4 +1,4 @@
-"""The comparison with w2dynamics, in metals with several orbitals."""
+"""The comparison with w2dynamics, in models with several orbitals."""
 
 import math
 from collections.abc import Iterator
@@ -8,7 +8,15 @@ import numpy as np
 from analysis.bench import w2dynamics
 from analysis.bench.cost import window_averages
 from analysis.bench.harness import Harness, Trial
-from analysis.bench.material_cases import COLD, COOLING_LIMIT, MATERIALS, MATRIX_PEER, WARM
+from analysis.bench.material_cases import (
+    COLD,
+    COOLING_LIMIT,
+    INSULATORS,
+    MATERIALS,
+    MATRIX_PEER,
+    WARM,
+    WORM_PEER,
+)
 from analysis.bench.material_runs import MaterialRuns
 from analysis.bench.one_percent import GOAL, scaled_seconds, shortest_run
 from analysis.bench.refit import analysed_classes
@@ -21,25 +29,29 @@ Row = dict[str, str]
 
 
 def materials(harness: Harness) -> Iterator[Table]:
-    """The default settings against w2dynamics, in metals with several orbitals."""
+    """The default settings against w2dynamics, in models with several orbitals."""
     cases, solvers, skipped = _selection(harness)
     yield Table("Skipped", [{"what": what, "why": why} for what, why in skipped.items()])
     costs, our_rows, peer_rows, further = [], [], [], []
     our_scores, gains = {}, {}
     for case in cases:
         runs, name = MaterialRuns(harness, case), {"case": case}
-        scores = runs.scores(Trial(case, solver) for solver in solvers)
-        ours, peer = (scores.get(Trial(case, solver)) for solver in ("auto", MATRIX_PEER))
+        scores = runs.scores(
+            Trial(case, s) for s in solvers if s != WORM_PEER or case in INSULATORS
+        )
+        ours = scores.pop(Trial(case, "auto"), None)
+        peer = min(scores.values(), key=lambda score: score.cost, default=None)
         if ours or peer:
             costs.append(name | _costs(runs, ours, peer))
             further.append(name | _to_one_percent(runs, ours, peer))
         if ours:
             our_scores[case] = ours
             our_rows.append(name | _our_runs(ours))
-        if peer:
-            fits = analysed_classes(peer.stacked("histogram"), runs.problem, runs.material.classes)
-            peer_rows.append(name | _peer_runs(peer, fits))
-            further[-1] |= _refitted(ours, peer, fits)
+        for trial, score in scores.items():
+            fits = analysed_classes(score.stacked("histogram"), runs.problem, runs.material.classes)
+            peer_rows.append(name | {"solver": trial.solver} | _peer_runs(score, fits))
+            if score is peer:
+                further[-1] |= _refitted(ours, peer, fits)
         if ours and peer:
             gains[case] = peer.cost / ours.cost
     series = {"measured": gains, "target": {case: MATERIALS[case].target for case in gains}}
@@ -55,14 +67,13 @@ def materials(harness: Harness) -> Iterator[Table]:
 def _selection(harness: Harness) -> tuple[list[str], list[str], dict[str, str]]:
     """Return the chosen cases and solvers that can be run, and why each other one cannot."""
     cases = [case for case in MATERIALS if case in harness.cases]
-    solvers = [solver for solver in ("auto", MATRIX_PEER) if solver in harness.solvers]
+    solvers = [solver for solver in ("auto", MATRIX_PEER, WORM_PEER) if solver in harness.solvers]
     if not (cases and solvers):
         return [], [], {}
     if harness.material_seeds < 2:
         return [], [], {"materials": "a scatter needs at least 2 seeds"}
     reasons = {case: MATERIALS[case].missing() for case in cases}
-    if MATRIX_PEER in solvers:
-        reasons[MATRIX_PEER] = w2dynamics.missing()
+    reasons |= {solver: w2dynamics.missing() for solver in solvers if solver != "auto"}
     skipped = {what: why for what, why in reasons.items() if why}
     return [c for c in cases if c not in skipped], [s for s in solvers if s not in skipped], skipped
 
@@ -77,8 +88,11 @@ def _costs(runs: MaterialRuns, ours: Scatter | None, peer: Scatter | None) -> Ro
     if not (ours and peer):
         return row | {"gain": "", "target": f"{target:g}"}
     apart = deviations(ours.stacked("windows"), peer.stacked("windows"))
+    if peer.has_signal.any():
+        apart = apart[peer.has_signal]
     return row | {
-        "gain": _quotient(peer, ours),
+        # Without a signal the peer's error is unknown, and its cost a lower bound.
+        "gain": ("" if peer.has_signal.all() else "≥ ") + _quotient(peer, ours),
         "target": f"{target:g}: {verdict(peer.cost / ours.cost >= target)}",
         "largest deviation, σ": f"{apart.max():.1f}",
         "rms deviation, σ": f"{np.sqrt(np.mean(apart**2)):.2f}",
@@ -106,6 +120,8 @@ def _peer_runs(peer: Scatter, fits: Array) -> Row:
         "CPU s": f"{peer.mean('seconds'):.1f}",
         "of them sampling": f"{peer.mean('sampling'):.1f}",
         "error": f"{peer.error:.2g}",
+        "cost, s": f"{peer.cost:.2g}",
+        "windows with a signal": f"{peer.has_signal.mean():.0%}",
         "sign": f"{peer.mean('sign'):.2f}",
         "µs per move": f"{1e6 * peer.mean('sampling') / peer.mean('moves'):.1f}",
         "insertions accepted": f"{peer.mean('acceptance'):.1%}",

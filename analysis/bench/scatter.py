@@ -6,6 +6,9 @@ from scipy import stats
 from analysis.bench.cost import Score, typical
 from hpcbold._types import Array, Tree
 
+#: A mean of G whose runs scatter by more than this rests on rare events, and is usually too low.
+_SIGNAL = 0.3
+
 
 class Scatter(Score):
     """At least two runs of one solver, whose mean stands in for the exact window averages."""
@@ -21,6 +24,11 @@ class Scatter(Score):
     @property
     def error_bar(self) -> float:
         return typical(_relative(self.stacked("bars"), self.exact))
+
+    @property
+    def has_signal(self) -> Array:
+        """For each window and class, whether the runs resolve G there."""
+        return self.stacked("windows").std(axis=0, ddof=1) < _SIGNAL * np.abs(self.exact)
 
     @property
     def scatter(self) -> float:

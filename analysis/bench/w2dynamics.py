@@ -24,6 +24,15 @@ from hpcbold._types import Array, Tree
 #: It interpolates Δ(τ) linearly. On this many points that errs by less than its noise.
 _N_DELTA = 4001
 
+#: It finds the η that gives the worm half of the time.
+_WORM = {
+    "WormMeasGtau": 1,
+    "PercentageWormInsert": 0.2,
+    "PercentageWormReplace": 0.1,
+    "WormSearchEta": 1,
+    "Nwarmups2Plus": 20_000,
+}
+
 _SOLVE = """
 import numpy as np
 from mpi4py import MPI
@@ -33,13 +42,22 @@ cfg, given = config.get_cfg("Parameters.in"), np.load("problem.npz")
 F, mu = given["F"], given["mu"]
 atom, unused = config.atomlist_from_cfg(cfg, len(mu))[0], np.ones((2, *mu.shape), complex)
 solver = cthyb_solver.CtHybSolver(cfg, cfg["QMC"]["NSeed"], 0, 0, 0, False, MPI.COMM_WORLD)
-solver.set_problem(impurity.ImpurityProblem(
-    cfg["General"]["beta"], unused, unused, None, F, mu, atom.dd_int, None, None, (), True))
-found = solver.solve(0, []).other
+problem = impurity.ImpurityProblem(
+    cfg["General"]["beta"], unused, unused, None, F, mu, atom.dd_int, None, None, (), True)
 names = "gtau sign time-simulation accept-ins".split()
-found = {name: value.mean() for name, value in found.items()}
-if cfg["QMC"]["offdiag"]:
-    found["gtau"] = np.einsum("asast->ast", found["gtau-full"])
+if cfg["QMC"]["WormMeasGtau"]:
+    flavors, diagram, runs = 2 * len(mu), [], []
+    for a in range(0, flavors, 2):  # a worm serves one element of G; the spins are alike
+        solver.set_problem(problem)
+        run = solver.solve_component(0, 2, a * (flavors + 1) + 1, diagram)[1].other
+        runs.append({name.split("/")[0]: np.array(value) for name, value in run.items()})
+    found = runs[0] | {"gtau": [[run["gtau-worm"]] for run in runs]}
+    found["time-simulation"] = sum(run["time-simulation"] for run in runs)
+else:
+    solver.set_problem(problem)
+    found = {name: value.mean() for name, value in solver.solve(0, []).other.items()}
+    if cfg["QMC"]["offdiag"]:
+        found["gtau"] = np.einsum("asast->ast", found["gtau-full"])
 np.savez("result.npz", **{name: found[name] for name in names})
 """
 
@@ -66,7 +84,8 @@ def peer_problem(material: Material) -> Problem:
 
 def run_w2dynamics(material: Material, problem: Problem, seed: int, moves: float) -> Tree:
     """Measure for about this many moves, on the `peer_problem` of the material."""
-    measurements = max(round(moves / material.moves_per_measurement), 1)
+    turns = problem.n_flavors // 2 if material.worm else 1
+    measurements = max(round(moves / turns / material.moves_per_measurement), 1)
     python = Path(shutil.which(os.environ["W2DYNAMICS_PYTHON"]) or "").absolute()
     package = Path(os.environ["W2DYNAMICS"]).absolute()
     with TemporaryDirectory() as name:
@@ -80,7 +99,7 @@ def run_w2dynamics(material: Material, problem: Problem, seed: int, moves: float
     return {
         "seconds": timing.cpu,
         "sampling": float(found["time-simulation"]),
-        "moves": measurements * material.moves_per_measurement,
+        "moves": turns * measurements * material.moves_per_measurement,
         "acceptance": float(found["accept-ins"][0]),  # the others belong to worms
         "sign": -float(found["sign"]),  # it reports −1 where all weights are positive
         "histogram": histogram.tolist(),
@@ -116,7 +135,8 @@ def write_input(
             "NLegMax": 1,
             "NLegOrder": 1,
             "MeasDensityMatrix": 0,
-        },
+        }
+        | (_WORM if material.worm else {}),
     }
     lines = []
     for title, keys in sections.items():

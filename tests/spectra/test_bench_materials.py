@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from analysis.bench import material_cases, material_runs, w2dynamics
 from analysis.bench.cost import N_TAU, class_averages, window_averages
 from analysis.bench.harness import Harness
-from analysis.bench.material_cases import MATERIALS, MATRIX_PEER
+from analysis.bench.material_cases import MATERIALS, MATRIX_PEER, WORM_PEER
 from analysis.bench.materials import materials
 from analysis.bench.momenta import in_momenta
 from analysis.bench.processes import RunFailed
@@ -141,13 +141,15 @@ def compared(tmp_path, monkeypatch):
     def peer(material, problem, seed, moves):
         if material.source == "hund-metal":
             raise RunFailed("exit status 1")
-        histogram = np.full((N_TAU - 1, 1), -1 - (seed - 2) * 1e-2)
+        histogram = np.full((N_TAU - 1, 1), -1 - (seed - 2) * (1e-3 if material.worm else 1e-2))
+        histogram[19] *= not material.worm
         found = {"histogram": histogram.tolist(), "windows": histogram[:20].tolist(), "sign": 1}
         found |= {"acceptance": 0.1}
         return found | {"seconds": 10, "moves": moves, "sampling": moves * 5e-6}
 
     def tables(*cases, seeds=3):
-        harness = Harness(tmp_path, cases, ("auto", MATRIX_PEER), 16, 8.0, 1, material_seeds=seeds)
+        solvers = ("auto", MATRIX_PEER, WORM_PEER)
+        harness = Harness(tmp_path, cases, solvers, 16, 8.0, 1, material_seeds=seeds)
         return [table.rows for table in materials(harness)], harness.failures
 
     monkeypatch.setattr(material_runs, "run_ours", ours)
@@ -168,9 +170,18 @@ def test_the_gain_is_set_beside_its_target(compared, monkeypatch):
     assert cooling[0]["limit"] == "2: MISSED"
 
 
+def test_in_an_insulator_the_cheaper_peer_counts_and_gives_a_bound(compared, monkeypatch):
+    monkeypatch.setattr(w2dynamics, "missing", lambda: None)
+    (_, (costs,), _, peers, _), _ = compared("plaquette-mott")
+    assert [row["windows with a signal"] for row in peers] == ["100%", "95%"]
+    assert [row["cost, s"] for row in peers] == ["0.001", "2e-05"]
+    assert costs[f"{MATRIX_PEER}, s"] == "2e-05" and costs["gain"].startswith("≥ ")
+    assert costs["largest deviation, σ"] == "0.0"
+
+
 def test_what_is_absent_is_skipped_with_a_reason(compared):
     (skipped, costs, ours, peers, _), failures = compared("t2g-metal", "lanio2")
-    assert [row["what"] for row in skipped] == ["lanio2", MATRIX_PEER]
+    assert [row["what"] for row in skipped] == ["lanio2", MATRIX_PEER, WORM_PEER]
     assert "absent" in skipped[0]["why"] and "W2DYNAMICS" in skipped[1]["why"]
     assert costs[0]["ours, s"] == "9e-06" and ours[0]["warnings"] == "late"
     assert not peers and not failures
