@@ -1,7 +1,8 @@
 """The steps from bins to results that the observables share. Each is done once, when needed.
 
 With R the estimate of Z's order 0, every quantity is (R × its known orders + the sampled ones) over
-(R + the sampled orders of Z). The bare expansion has no known orders, NCA and OCA no sampled ones.
+(R + the sampled orders of Z). The bare expansion has no known orders, and the approximations
+(NCA, OCA and TCA) no sampled ones.
 """
 
 from functools import cached_property

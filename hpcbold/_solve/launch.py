@@ -34,7 +34,7 @@ class JobLaunch(Launch):
 
     def __init__(self, job: Job, team: Team, alarm: Alarm, report: Report) -> None:
         self.is_sampled = is_sampled(job.solver.expansion)
-        # NCA and OCA ignore [run].
+        # NCA, OCA and TCA ignore [run].
         limits = Limits(**vars(job.run)) if self.is_sampled else Limits()
         super().__init__(limits, job.output.checkpoint, team, alarm, report)
         self.job = job

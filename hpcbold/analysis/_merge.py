@@ -95,7 +95,7 @@ def as_result(run: Result | Snapshot) -> Result:
         return run
     if run.job["solver"]["expansion"] in APPROXIMATIONS:
         raise NoEstimate(
-            "a checkpoint of NCA or OCA holds no values: give the result, which `hpcbold run` "
+            "a checkpoint of NCA, OCA or TCA holds no values: give the result, which `hpcbold run` "
             "writes as it finishes"
         )
     result = _from_samples(run, run.samples, run.seeds, run.warnings)

@@ -14,7 +14,7 @@ from hpcbold._types import Array, Tree
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """The bins of one expansion, each summed over chains. NCA and OCA have none."""
+    """The bins of one expansion, each summed over chains. NCA, OCA and TCA have none."""
 
     expansion: str
     estimator: Tree

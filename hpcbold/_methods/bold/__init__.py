@@ -1,1 +1,1 @@
-"""BoldNCA and BoldOCA, and with a bare P the plain expansion on matrix blocks."""
+"""BoldNCA, BoldOCA and BoldTCA. With a bare P it resumes the `cthyb` checkpoints of format 1."""

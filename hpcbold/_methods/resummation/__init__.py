@@ -1,1 +1,1 @@
-"""NCA and OCA, and the lowest orders of the correlators, by quadrature."""
+"""NCA, OCA and TCA, and the lowest orders of the correlators, by quadrature."""

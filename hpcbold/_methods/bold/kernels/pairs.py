@@ -29,15 +29,18 @@ from hpcbold._types import Array
 def insert_pair(model: Model, proposals: Proposals, diagram: Diagram, rng: Array) -> float:
     """Insert a c and a c† of one channel into a diagram with n operators. `remove_pair` undoes it.
 
-    Drawn are one of C channels, two of its m flavors, one of the κ ≤ 2 kinds that can act first,
-    and an arc of length ℓ. With L the density of `Lengths`, the arc either begins anywhere, or
-    with probability s reaches ℓ₁ before and ℓ₂ after one of the p pivots. Its density is
+    Drawn are one of C channels, one of its m flavors for each operator, one of the κ ≤ 2 kinds that
+    can act first, and an arc of length ℓ. With L the density of `Lengths`, the arc either begins
+    anywhere, or with the probability s = `spanning` reaches ℓ₁ before and ℓ₂ after one of the p
+    pivots: the operators, and τ = 0 if there is no worm. Its density is
 
         ρ = (1 − s) L(ℓ) / β + (s / p) Σ L(ℓ₁) L(ℓ₂)        summed over the pivots on the arc
 
     The reverse picks the first operator among n + 2, and then its partner with a probability r.
 
         accept with min(1, R w′ / w),        R = r C m² κ / ((n + 2) ρ)
+
+    `weight.py` defines the weight w.
     """
     if len(model.bath.channels) == 0:
         return 0.0
@@ -72,7 +75,7 @@ def remove_pair(model: Model, proposals: Proposals, diagram: Diagram, rng: Array
     """Remove any operator and a later one of its channel. R is 1 / that of `insert_pair`.
 
     With single pairings the partner is the other end of its line, so r = 1. Otherwise each possible
-    partner in turn is passed over with probability q, and r = q^(those passed) (1 − q).
+    partner is passed over with the probability q = `passing`, and r = q^(those passed) (1 − q).
     """
     operators, count = diagram.operators, diagram.head.count
     if count == 0:

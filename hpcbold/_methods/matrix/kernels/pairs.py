@@ -1,6 +1,8 @@
 """The moves of operators that have lines. Each begins in the present slice of time.
 
-A *pair* is an operator and a later one of the other kind, in the same channel.
+A *pair* is an operator and a later one of the other kind, in the same channel. `state.py` defines
+the weight w, and `walk.py` the slices. The test u < acceptance ratio is solved for the ratio of the
+traces, which must reach `least`, so that a bound can reject before any matrix is multiplied.
 """
 
 import math
@@ -124,7 +126,8 @@ def insert_pair(model: Model, diagram: Diagram, scratch: Scratch, tally: Tally, 
     The first time is uniform in the slice, of width δ. The first operator is one that the block
     there allows, with the probability p, and the length ℓ has the density L(ℓ). Both follow the
     energy that the operator costs. The reverse picks the first among the n operators that are then
-    in the slice, and finds the second with the probability r.
+    in the slice. It passes over each possible partner with the probability q = `_PASS_OVER`, and so
+    finds the second with r = (1 − q) q^(those passed). Both moves draw the second's flavor alike.
 
         accept with min(1, |w′ / w| × (r / n) × δ / (p L(ℓ)))
     """

@@ -78,7 +78,8 @@ def insert_arc(
 
         accept with min(1, (w′ / w) β / (N L(ℓ))),        w′ / w = |det M′ / det M| exp(−δS)
 
-    For the worm, η stands in place of the ratio of determinants.
+    For the worm, η stands in place of the ratio of determinants, and L(ℓ) is mixed in equal parts
+    with the uniform density up to the next operator.
     """
     if worm and segments.worm_flavor[0] != NO_WORM:
         return False
