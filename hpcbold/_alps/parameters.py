@@ -31,12 +31,15 @@ class Parameters:
             key, equals, value = override.lstrip("-").partition("=")
             self.given[key] = value if equals else "true"
             self._overridden.add(key)
-        # ALPS's dmft driver keeps its own FLAVORS and N beside the classic solver's names.
-        self.is_classic = "N_ORBITALS" in self.given and (
-            "FLAVORS" not in self.given or "N_TAU" in self.given or "DELTA" in self.given
+        # ALPS's dmft driver keeps its own FLAVORS and N beside the classic solver's names. A user's
+        # N_ORBITALS that counts true orbitals is no name of the classic solver.
+        orbitals, flavors = self.given.get("N_ORBITALS"), self.given.get("FLAVORS")
+        is_half = bool(orbitals and orbitals.isdecimal() and str(2 * int(orbitals[:9])) == flavors)
+        self.is_classic = orbitals is not None and (
+            flavors is None or (not is_half and bool({"N_TAU", "DELTA"} & self.given.keys()))
         )
-        has_flavors = "FLAVORS" in self.given or "N_ORBITALS" in self.given
-        self.is_matrix = "model.sites" in self.given or (
+        has_flavors = orbitals is not None or flavors is not None
+        self.is_matrix = "model.delta_input_file" in self.given or (
             not has_flavors and any(key.startswith("model.") for key in self.given)
         )
         self._asked: set[str] = set()

@@ -17,10 +17,10 @@ from hpcbold._types import Array
 _ELEMENT_NAME = re.compile(r"(re|im)?[_ ]?(?:delta|Δ|δ)[_ ]([0-9]{1,3})[_ ]([0-9]{1,3})", re.I)
 
 
-def only_delta(table: Table) -> Table:
+def only_delta(table: Table, n_flavors: int, log: Callable[[str], None]) -> Table:
     """Keep the grid, which is first, and the columns of Δ, where the header tells them from others.
 
-    Errors, other functions and columns of unknown names go.
+    Errors and other functions go. So do unknown names, unless they hold the missing flavors.
     """
     names = [Name.of(name) for name in table.names]
     if not names or not names[0].axis:
@@ -31,7 +31,26 @@ def only_delta(table: Table) -> Table:
     named = [i for i in columns if names[i].meanings]
     if not columns:
         raise InputError(f"{table.path} has no column of Δ: its header is {', '.join(table.names)}")
+    unknown = [i for i in columns if i not in named]
+    if named and unknown and _are_the_flavors(table, names, columns, n_flavors):
+        log(
+            f"warning: {table.path}: since flavors would else be missing, Δ is also read from "
+            f"{', '.join(table.names[i] for i in unknown)[:200]}. Name each column like Delta_dn, "
+            "or say in bath.flavors which one serves each flavor"
+        )
+        named = columns
     return table.columns([0, *(named or columns)])
+
+
+def _are_the_flavors(table: Table, names: list[Name], columns: list[int], n_flavors: int) -> bool:
+    """Whether there is one column for each flavor in τ, or two in iω, with the sign of a Δ."""
+    if names[0].axis == "matsubara":
+        signed = columns[1::2] if len(columns) == 2 * n_flavors else []
+    elif any(names[i].says("im") for i in columns):
+        signed = columns[::2] if len(columns) == 2 * n_flavors else []
+    else:
+        signed = columns if len(columns) == n_flavors else []
+    return len(set(np.sign(table.values[-1, signed]))) == 1
 
 
 def report_unused(table: Table, flavors: int, n_flavors: int, log: Callable[[str], None]) -> None:
@@ -51,11 +70,16 @@ def with_paired_parts(table: Table, axis: str) -> tuple[Table, bool]:
         return table, False
     if axis == "tau" and not any(name.says("im") for name in names):
         return table, False
+    if len(names) % 2 == 0 and all(
+        real.says("re") and imaginary.says("im") and not (real.flavor and imaginary.flavor)
+        for real, imaginary in zip(names[::2], names[1::2], strict=True)
+    ):  # as in `Re_up Im Re_dn Im`
+        return table, True
     pairs: dict[object, dict[bool, int]] = {}
     seen = Counter[Name]()  # in `Re Im Re Im`, equal names pair up in their order
     for column, name in enumerate(names, start=1):
         seen[name] += 1
-        pairs.setdefault((name.label, name.spin, seen[name]), {})[name.says("im")] = column
+        pairs.setdefault((name.flavor, seen[name]), {})[name.says("im")] = column
     for pair in pairs.values():
         if len(pair) == 1:
             ((imaginary, column),) = pair.items()

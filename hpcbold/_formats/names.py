@@ -47,8 +47,16 @@ class Name:
         for axis, matches in _GRIDS.items():
             if matches("".join(words)) and text != "T":  # which is a temperature
                 return cls(frozenset(), (), axis)
-        meanings = frozenset(_MEANING[word] for word in words if word in _MEANING)
-        return cls(meanings - {"filler"}, tuple(word for word in words if word not in _MEANING))
+        meanings, label = set[str](), list[str]()
+        for word in words:
+            meaning = _MEANING.get(word)
+            # In t2g, e_g and Delta_sigma, what looks like a function names an orbital.
+            is_orbital = "delta" in meanings or (label and len(label[-1]) == 1)
+            if meaning is None or (meaning == "other function" and is_orbital):
+                label.append(word)
+            else:
+                meanings.add(meaning)
+        return cls(frozenset(meanings - {"filler"}), tuple(label))
 
     def says(self, *meanings: str) -> bool:
         return not self.meanings.isdisjoint(meanings)
@@ -56,6 +64,11 @@ class Name:
     @property
     def spin(self) -> int | None:
         return int(self.says("down")) if self.says("up") != self.says("down") else None
+
+    @property
+    def flavor(self) -> tuple[str | int, ...]:
+        """What tells this column's flavor from others, if anything."""
+        return self.label if self.spin is None else (*self.label, self.spin)
 
     @property
     def is_data(self) -> bool:

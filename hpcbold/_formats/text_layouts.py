@@ -44,7 +44,7 @@ def read_text_layout(
     # These two keys count the file's columns, and so overrule its header.
     by_header = bath.flavors is None and bath.elements is None
     if by_header:
-        table = headers.only_delta(table)
+        table = headers.only_delta(table, n_flavors, log)
     if (bath.axis or _axis(table, bath.format, beta)) == "tau":
         delta = _in_tau(table, bath, beta, n_flavors, log)
     else:

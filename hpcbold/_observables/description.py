@@ -30,6 +30,7 @@ class Description:
         self.layout = Layout.from_tree(tree["layout"])
         self.expansion: str = tree["method"]  # with " diagram" if it samples single pairings
         self.nca = Panels.from_tree(tree["nca"])  # its G
+        self.is_sketched = bool(tree.get("sketched"))  # whether that is only a sketch
         #: The orders of G and F that were integrated, and order 0 of the packed density matrix.
         self.known = Panels.from_tree(tree["known"]) if "known" in tree else None
         self.known_density_matrix: Array = tree["density_matrix"]

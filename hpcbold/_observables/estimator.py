@@ -66,6 +66,8 @@ class Estimator:
         """Return what the bins say. An observable whose arrays they lack is left out."""
         run, error = Evaluation(self.described, bins, tau, n_iw), self.described.relative_error
         found = Estimates({}, {"resummation_error": error})
+        if self.described.is_sketched:
+            found.diagnostics["nca_is_sketch"] = 1
         for one in OBSERVABLES:
             if bins is None or one.shapes(self.described.layout).keys() <= bins.keys():
                 found.quantities.update(one.estimates(run))

@@ -63,7 +63,8 @@ def upgrade_chains(checkpoint: Tree, images: Iterator[bytes]) -> Iterator[bytes]
     ledger = checkpoint["ledger"]
     if not ledger["chains"]:  # they only passed on their tuning, from one iteration to the next
         return iter(())
-    return (pack({"0": _chain(unpack(image), ledger["setup"])}) for image in images)
+    # A rank that was stopped before it had a chain left an empty image.
+    return (image and pack({"0": _chain(unpack(image), ledger["setup"])}) for image in images)
 
 
 class _Bins:

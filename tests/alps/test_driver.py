@@ -51,8 +51,11 @@ def test_half_filling_arrives_in_the_named_file_with_its_counts(words):
             assert [file[name][count][()] for count in ("nt", "ns", "nf")] == [points, 1, 2]
 
 
-def test_a_segment_file_with_a_stray_classic_name_still_counts_from_half_filling():
-    hand_over(N_TAU=None, DELTA=None, MU=0, **{"cthyb.DELTA": "in"})
+@pytest.mark.parametrize(
+    "changes", [{"DELTA": None, "cthyb.DELTA": "in"}, {"N_ORBITALS": 1, "model.sites": 1}]
+)
+def test_a_segment_file_with_a_stray_name_still_counts_from_half_filling(changes):
+    hand_over(N_TAU=None, MU=0, **changes)
     assert main(["in", "U=3.out.h5", NCA]) == 0
     with h5py.File("U=3.out.h5") as file:
         assert density(file) == pytest.approx(0.5, abs=1e-7)

@@ -9,6 +9,7 @@ import pytest
 
 import hpcbold
 from hpcbold._cli.main import main
+from hpcbold.analysis._upgrade import upgrade_chains
 from tests.driver.running import CHECKPOINT, assert_exact, write_job
 from tests.fixtures.jobs import JOBS, STEPS
 from tests.sampling.judging import MOST_SIGMAS, deviations
@@ -33,6 +34,11 @@ def test_an_old_checkpoint_resumes():
     result = hpcbold.solve(write_job(run={"steps": 1_000_000}))
     assert (result.diagnostics["steps"], result.diagnostics["chains"]) == (1_000_000, 1)
     assert_exact(result, before.relative_error / 2)
+
+
+def test_a_rank_that_had_no_chain_yet_has_none_after_the_upgrade():
+    checkpoint = {"format": 1, "ledger": {"chains": 2, "setup": {}}}
+    assert list(upgrade_chains(checkpoint, iter([b""]))) == [b""]
 
 
 @pytest.mark.parametrize("name", ["result", "nca-result", "oca-result", "matrix-cthyb-result"])

@@ -30,6 +30,15 @@ TABLES = {
     "errors": {"tau": TAU, "up": UP, "up_err": SMALL, "dn": DOWN, "dDelta_dn": SMALL},
     "green-too": {"tau": TAU, "G_up": DOWN, "G_dn": UP, "Delta_up": UP, "Delta_dn": DOWN},
     "unknown": {"row": range(len(TAU)), "tau": TAU, "U": -SMALL, "up": UP, "dn": DOWN},
+    "t2g": {"tau": TAU, "Delta_t2g_dn": DOWN, "Delta_t2g_up": UP, "local_G_up": DOWN},
+    "sigma-bond": {"tau": TAU, "Delta_sigma_up": UP, "Delta_sigma_dn": DOWN},
+    "bare-im": {
+        "wn": OMEGA,
+        "Re_dn": DOWN_IW.real,
+        "Im": DOWN_IW.imag,
+        "Re_up": UP_IW.real,
+        "Imag": UP_IW.imag,
+    },
     "parts-apart": {
         "Im_dn": DOWN_IW.imag,
         "Im_up": UP_IW.imag,
@@ -72,7 +81,7 @@ def test_columns_are_found_by_name(name, separator, path):
         ({"tau": TAU, "Delta_up": UP}, "only the column Delta_up.*bath.flavors = [0, 0]"),
         ({"tau": TAU, "Delta_up": UP, "Remarks": WORDS}, "only the column Delta_up"),
         ({"w": OMEGA, "Re_dn": UP_IW.real, "Im_dn": UP_IW.imag}, "only the column Re_dn"),
-        ({"tau": TAU, "Delta": UP, "Detla": DOWN}, "not read as Δ: Detla"),
+        ({"tau": TAU, "Delta": UP, "weight": SMALL}, "not read as Δ: weight"),
     ],
 )
 def test_a_missing_spin_is_a_warning_until_the_job_confirms_it(columns, words, path):
@@ -81,6 +90,27 @@ def test_a_missing_spin_is_a_warning_until_the_job_confirms_it(columns, words, p
     assert np.abs(values - UP).max() < 1e-8
     assert all(part in warnings for part in words.split(".*"))
     assert not read(path, flavors=[0, 0])[1]
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"tau": TAU, "up": UP, "other": DOWN},
+        {"w": OMEGA, "Re": UP_IW.real, "Im": UP_IW.imag, "x": DOWN_IW.real, "other": DOWN_IW.imag},
+    ],
+)
+def test_an_unknown_column_that_completes_the_flavors_is_read_with_a_warning(columns, path):
+    write(path, columns)
+    values, warnings = read(path)
+    assert np.abs(values - [UP, DOWN]).max() < 1e-8 and "other" in warnings
+
+
+@pytest.mark.parametrize("names", ["Delta_a1g Delta_eg", "Delta_sigma Delta_pi", "t2g e_g"])
+def test_an_orbital_is_no_other_function(names, path):
+    first, second = names.split()
+    write(path, {"tau": TAU, first: UP, second: DOWN})
+    values, warnings = read(path)
+    assert np.abs(values - [UP, DOWN]).max() < 1e-8 and not warnings
 
 
 def test_a_column_without_a_spin_serves_both_in_silence(path):
@@ -142,6 +172,9 @@ def test_a_tensor_in_any_order_of_columns(path):
         {"G_up": UP, "G_dn": DOWN, "err_dn": 2 * SMALL, "err_up": SMALL, "tau": TAU},
         {"tau": TAU, "sigma_up": SMALL, "G_up": UP, "G_dn": DOWN, "sigma_dn": 2 * SMALL},
         {"tau": TAU, "Note": WORDS, "G_0": UP, "G_1": DOWN, "dG_0": SMALL, "dG_1": 2 * SMALL},
+        {"tau": TAU, "G_up": UP, "ΔG_up": SMALL, "G_dn": DOWN, "G_dn_sem": 2 * SMALL},
+        {"tau": TAU, "t2g": UP, "err": SMALL, "eg": DOWN, "error": 2 * SMALL},
+        {"tau": TAU, "up": UP, "err": SMALL, "other": DOWN, "error": 2 * SMALL},
     ],
 )
 def test_the_green_function_for_maxent_in_any_order_of_columns(columns, path):

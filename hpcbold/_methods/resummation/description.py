@@ -286,6 +286,7 @@ class Describer:
             "nca": self.survey.green.to_tree(),
             "layout": self.layout.to_tree(),
             "nca_weights": self.survey.state_weights,
+            "sketched": int(self.is_sketched),
             "gapped": int(self.is_gapped),
             "rotation": self.rotation,
             "rows": self.space.entries[0],

@@ -24,6 +24,8 @@ Source: TypeAlias = Result | str | os.PathLike[str] | tuple[Array, Array, Array]
 
 MIN_TIMES = 5
 MAX_COLUMNS = 64
+#: A G reaches ½ at τ = 0 or β. A positive column below this part of the one before it is its error.
+_LARGEST_ERROR = 0.25
 
 #: `hpcbold export` also writes off-diagonal elements and imaginary parts, which are passed over.
 _EXPORTED_DIAGONAL = re.compile(r"(?:G|Re_G|error)_(\d+)_\1").fullmatch
@@ -128,6 +130,8 @@ def _by_header(table: Table, settings: Settings) -> Table:
     # σ is the error of G here, and no self-energy.
     sigmas = [i for i in real if re.match("(?i)sig|σ", table.names[i]) and not errors]
     greens, errors = [i for i in greens if i not in sigmas], errors or sigmas
+    if len(errors) != len(greens) and _alternate(table.values[:, real]):
+        return table.columns([0, *real])
     if not errors:
         if len(greens) > 1 and len(greens) == len(real) and all(names[i].meanings for i in greens):
             if not settings.nominal_error:
@@ -142,10 +146,18 @@ def _by_header(table: Table, settings: Settings) -> Table:
         raise InputError(
             f"{table.path} has the columns {', '.join(table.names)}, but needs one error for each G"
         )
-    by_label = {(names[i].label, names[i].spin): i for i in errors}
-    matched = [by_label.get((names[i].label, names[i].spin), -1) for i in greens]
+    by_flavor = {names[i].flavor: i for i in errors}
+    matched = [by_flavor.get(names[i].flavor, -1) for i in greens]
     pairs = zip(greens, matched if sorted(matched) == errors else errors, strict=True)
     return table.columns([0, *(i for pair in pairs for i in pair)])
+
+
+def _alternate(columns: Array) -> bool:
+    """Whether by their values the columns are G, its error, the next G, and so on."""
+    if columns.shape[1] % 2:
+        return False
+    largest = _LARGEST_ERROR * np.abs(columns[:, ::2]).max(axis=0)
+    return bool(np.all((columns[:, 1::2] >= 0) & (columns[:, 1::2] < largest)))
 
 
 def _are_times(column: Array) -> bool:
