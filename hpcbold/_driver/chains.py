@@ -85,8 +85,8 @@ class Chains:
             steps = math.ceil(min(seconds / 4 / self.seconds_per_step, 4 * self._work + 256))
             self._chain.warm_up(steps)
             self._timed(start, steps)
-        if self.warm:
-            self._busy = self._work = 0.0  # measuring has its own speed
+        if self.warm and self._work:  # measuring has its own speed, of which this is a first guess
+            self._busy, self._work = self.seconds_per_step, 1.0
 
     def advance(self, steps: int, pace: float) -> None:
         """Sample `steps` further by the ledger, and `pace` times as many in fact."""

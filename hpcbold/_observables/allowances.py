@@ -62,6 +62,18 @@ def unresolved(tau: Array, green: Array, error: Array, at_ends: Array) -> Array:
     return bounds
 
 
+def of_long_lines(tau: Array, widths: Array, delta: Array, error: Array, trips: float) -> float:
+    """Return the weight of the long lines that the worm has met, and Z may not have.
+
+    Closing the worm with a line gives a diagram of Z. So ∫ ℓ |Δ_aa(β − τ)| δG_aa(τ) dτ is how much
+    of the time, in lines of the length ℓ, is as uncertain as G (cells, flavors). Z draws each kind
+    of them only by way of a round trip.
+    """
+    lengths = np.minimum(tau, tau[::-1])
+    weight = np.sum((widths * lengths) @ (np.abs(delta[::-1]) * error))
+    return float(weight * unknown(trips / _TRIPS_PER_VISIT))
+
+
 def unmet_diagrams(error: Array, sampled: Array, round_trips: float) -> Array:
     """Return `few_events` for the sampled orders alone, while few round trips have renewed them."""
     visits = round_trips / _TRIPS_PER_VISIT

@@ -133,10 +133,17 @@ class Evaluation:
             lack += allowances.unmet_sectors(states.mean, lasting, self.round_trips)
         return lack
 
-    @property
+    @cached_property
     def unmet_weight(self) -> float:
         """The probability that any state may lack."""
-        return allowances.few_measurements(self.sums) / abs(self._z[0]) + self.is_unusable
+        described = self.described
+        lack = allowances.few_measurements(self.sums) / abs(self._z[0]) + self.is_unusable
+        if described.is_gapped and described.known:
+            tau, error = described.centres, diagonal(self.green_at_centres.error)
+            delta = diagonal(described.problem.hybridization.in_tau(tau))
+            widths = np.diff(described.edges)
+            lack += allowances.of_long_lines(tau, widths, delta, error, self.round_trips)
+        return float(lack)
 
     @cached_property
     def unvisited_cells(self) -> Array:

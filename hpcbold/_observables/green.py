@@ -19,6 +19,8 @@ _UNVISITED_ERROR = 3.0
 _PEAK_ENERGY = 0.25
 #: An exact relation that misses by this many standard deviations is violated.
 _VIOLATED = 6.0
+#: A chord of log G is lowered by so many errors, and extended to at most so many times its length.
+_SURE_CHORD, _LONGEST_EXTENSION = 3.0, 5.0
 #: The sum rule is tested no more finely than this, which a fit without it may lose at the ends.
 _FINEST_SUM_RULE = 1e-4
 
@@ -41,10 +43,41 @@ def warnings(run: Evaluation) -> dict[str, str]:
     excess = np.abs(np.diag(ends.mean[1]) + density.mean) / (np.diag(ends.error[1]) + density.error)
     return {
         "below_nca": _far_below_nca(run),
+        "not_convex": _violation("The convexity of log |G(τ)|", np.diag(_below_chords(run, ends))),
         "sum_rule": _violation("G(0⁺) + G(β⁻) = −1", np.abs(unforced.mean) / allowed)
         or _violation("G(β⁻) = −n", np.diag(excess)),
         "equation_of_motion": _violation("The equation of motion", run.fit.equation_of_motion),
     }
+
+
+def lacking_part(run: Evaluation) -> Array:
+    """Return the part of each flavor's ∫ G dτ that may not have been sampled."""
+    green, widths = _at(run, run.described.centres), np.diff(run.described.edges)
+    lack, size = (diagonal(x) for x in (green.systematic_parts["unsampled"], _size(green)))
+    return np.asarray(widths @ lack / (widths @ size))
+
+
+def _below_chords(run: Evaluation, ends: Estimate) -> Array:
+    """Return by how many errors each −G_aa lies below a chord of its logarithm, past the chord.
+
+    A sum of positive exponentials never does. A run that has lost the falling one of them does.
+    """
+    tau, beta = run.described.centres, run.described.problem.beta
+    green = _at(run, tau)
+    values, errors = -diagonal(green.mean).real, diagonal(green.error)
+    noise = np.hypot(
+        run.green_at_centres.error, green.systematic - green.systematic_parts["unsampled"]
+    )
+    surely = np.log(np.maximum(values - _SURE_CHORD * diagonal(noise), SMALLEST_GREEN))
+    worst = np.zeros(values.shape[1])
+    for end, distance in enumerate((tau, beta - tau)):
+        top = np.log(np.abs(np.diag(ends.mean[end])) + _SURE_CHORD * np.diag(ends.error[end]))
+        reach = (distance[:, None] / distance)[..., None]  # of a time, along the chord to another
+        is_past = (reach > 1) & (reach < _LONGEST_EXTENSION)
+        chords = np.where(is_past, top + reach * np.minimum(surely - top, 0), -np.inf)
+        least = np.exp(chords.max(axis=1))
+        worst = np.maximum(worst, np.max((least - values.clip(0)) / errors, axis=0))
+    return worst
 
 
 def _density(run: Evaluation) -> Estimate:

@@ -1,7 +1,7 @@
 """Σ(iω) = F G⁻¹, whose error does not grow with ω, and G(iω).
 
-A sampled G(iω) is the one that Dyson's equation gives with this Σ, so its tail has no noise. NCA
-and OCA keep the transform of their own G(τ), which obeys that equation only approximately.
+A sampled G(iω) is the one that Dyson's equation gives with this Σ, so its tail has no noise. NCA,
+OCA and TCA keep the transform of their own G(τ), which obeys that equation only approximately.
 """
 
 import numpy as np
@@ -12,6 +12,7 @@ from hpcbold._observables import allowances
 from hpcbold._observables.correlators import inverse_of_free
 from hpcbold._observables.description import SMALLEST_GREEN
 from hpcbold._observables.evaluation import Evaluation
+from hpcbold._observables.green import lacking_part
 from hpcbold._observables.layout import F, G, Layout, diagonal, pair_scale
 from hpcbold._statistics.estimates import Estimate
 from hpcbold._statistics.schema import Shape
@@ -45,7 +46,8 @@ def estimates(run: Evaluation) -> dict[str, Estimate]:
         "truncation": slope * omitted,
         "rare_events": allowances.rare_events(sigma.deviations),
         "unsampled": (run.unmet_states.sum() + run.unmet_weight)
-        * (largest_hartree + slope * envelope),
+        * (largest_hartree + slope * envelope)
+        + pair_scale(lacking_part(run)) * slope * envelope,
     }
     passed = {k: np.abs(green.mean) @ x @ np.abs(green.mean) for k, x in terms.items()}  # G δΣ G
     passed["quadrature"] += described.relative_error * envelope * pattern

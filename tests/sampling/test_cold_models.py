@@ -50,6 +50,8 @@ def outcomes(number):
         (261, "bold-nca"),
         (188, "bold-oca"),  # the higher orders of a state with the weight 4e-5
         (188, "bold-nca"),  # Σ is 1e-5 of U, and so below the accuracy of F's quadrature
+        (101, "bold-tca"),  # what G(τ) lacks, Σ lacks too
+        (112, "bold-nca"),  # the worm meets long lines, and Z does not
     ],
 )
 def test_the_errors_cover_what_a_short_run_misses(number, expansion):
@@ -59,6 +61,13 @@ def test_the_errors_cover_what_a_short_run_misses(number, expansion):
     sigmas = deviations(job, result)
     assert max(sigmas[name].max() for name in JUDGED) < 6
     assert result.density.error.max() < 0.1
+
+
+def test_a_lost_branch_of_g_is_found_by_its_convexity():
+    job = cold_job(84)
+    with warnings.catch_warnings(action="ignore", category=hpcbold.ResultWarning):
+        result = short_run(job, "cthyb", 84)
+    assert deviations(job, result)["G_tau"].max() < 6 or "not_convex" in result.warnings
 
 
 @pytest.mark.parametrize("number", [119, 8], ids=["segments", "matrix"])

@@ -151,6 +151,7 @@ def test_auto_spends_nothing_on_a_bold_expansion_in_a_metal(monkeypatch, caplog)
         result = run(job, "auto", 2e6)
     assert result.expansion == "cthyb" and "this is a metal" in caplog.text
     assert result.relative_error < 0.1 and not result.warnings
+    assert result.diagnostics["nca_is_sketch"]
 
 
 def test_a_cold_metal_without_interaction_in_the_matrix_chain():

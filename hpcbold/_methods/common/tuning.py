@@ -28,7 +28,10 @@ _LINES_PER_DOUBLING = 12
 #: seconds and half a minute.
 _SHARE_OF_RUN, _WORK_PER_SECOND, _MOST_WORK = 0.1, 7e8, (1.5e9, 2e10)
 #: Within a stage the work is looked at after so many steps, and then about ten times a second.
-_FIRST_PAUSE, _WORK_BETWEEN_PAUSES = 64, 7e7
+_FIRST_PAUSE, _WORK_BETWEEN_PAUSES = 8, 7e7
+#: The steps between two looks are no more than these, since a chain that drifts to a high order
+#: can become a hundred thousand times slower.
+_LONGEST_STRIDE = 2048
 #: No further stage begins with a sign below this, which no tuning can save.
 _HOPELESS_SIGN = 0.03
 #: So many stages can move η by six decades. Later ones only refine it.
@@ -109,7 +112,7 @@ class Tuner:
         work, steps = float(seen["work"]), float(seen["steps"])
         allowed = self._most_work / 2 + (not self.frozen) * (self._most_work - self.work)
         self.left *= work < allowed
-        stride = min(8 * steps, _WORK_BETWEEN_PAUSES * steps / (work + 1))
+        stride = min(8 * steps, _WORK_BETWEEN_PAUSES * steps / (work + 1), _LONGEST_STRIDE)
         self.pause_at = max(self.left - _FIRST_PAUSE - int(stride), 0)
 
     def next_stage(self, seen: Sums) -> None:
