@@ -27,7 +27,7 @@ _TRIPS_PER_VISIT, _TRIPS_PER_END = 16.0, 128.0
 #: A G below this is deep in a gap.
 _DEEP = 1e-2
 #: Higher orders that add more than this part of G are boosted until the chain finds them.
-_RARE_HIGHER_ORDERS = 1e-5
+_RARE_HIGHER_ORDERS = 1e-4
 
 
 def rare_events(deviations: Array) -> Array:
