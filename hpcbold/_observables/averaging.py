@@ -85,3 +85,19 @@ class Averages:
         green = self._green(green.reshape(len(green), -1)).reshape(green.shape)
         whole = self._commutator(whole.reshape(len(whole), -1)).reshape(whole.shape)
         return np.stack([green, whole - times_h(green)], axis=1)
+
+    def green_qq(self, values: Array, raw: Array, averaged: Array) -> Array:
+        """Average I_aa (bins, F, cells), given G and F before and after their own average.
+
+        For a diagonal h, the correlator of two [c, H_loc] is I + 2hF + h²G, and transforms like G.
+        """
+        h, flavors = self._one_body.diagonal()[:, None], np.arange(len(self._one_body))
+
+        def rest(both: Array) -> Array:
+            green, other = both[:, :, flavors, flavors].swapaxes(0, 1)
+            return np.asarray(h * (2 * other + h * green))
+
+        whole = np.zeros(raw[:, 0].shape)
+        whole[:, flavors, flavors] = values + rest(raw)
+        whole = self._green(whole.reshape(len(whole), -1)).reshape(whole.shape)
+        return np.asarray(whole[:, flavors, flavors] - rest(averaged))

@@ -45,11 +45,11 @@ class Basis:
         self._moments = weights @ np.stack([np.ones_like(rates), self._poles], axis=1)
 
     def fit(self, integrals: Array, moments: Array) -> Array:
-        """Fit cells (..., cells), given the tails Σ a_p and Σ a_p ω_p (..., 2) of G(iω)."""
-        coefficients = integrals @ self._fit
-        scale = np.linalg.norm(self._moments, axis=0)
-        missing = (moments - coefficients @ self._moments) / scale
-        return np.asarray(coefficients + missing @ np.linalg.pinv(self._moments / scale))
+        """Fit cells (..., cells), given the tails Σ a_p and perhaps Σ a_p ω_p (..., 1 or 2)."""
+        coefficients, own = integrals @ self._fit, self._moments[:, : moments.shape[-1]]
+        scale = np.linalg.norm(own, axis=0)
+        missing = (moments - coefficients @ own) / scale
+        return np.asarray(coefficients + missing @ np.linalg.pinv(own / scale))
 
     def total_weight(self, integrals: Array) -> Array:
         """Return Σ a_p = −G(0⁺) − G(β⁻) as the cells alone have it."""

@@ -31,6 +31,7 @@ class Measured(NamedTuple):
     known_share: Array  # (samples,): the factor of the known orders
     cells: Array  # (samples, G or F, flavors, flavors, cells): the other orders
     density_matrix: Array  # (samples, entries)
+    green_qq: Array | None  # (samples, flavors, cells): I = −⟨q q†⟩, if the chain measures it
 
 
 class Correlators:
@@ -55,7 +56,7 @@ class Correlators:
         self._fits: dict[tuple[int, int], Array] = {}
         if self._bases:
             self._fit(measured.cells)
-            self._use_equation_of_motion(kept)
+            self._use_equations_of_motion(measured.green_qq, kept)
         self._share = thinned(self._share, kept)
         self.density_matrix = thinned(self.density_matrix, kept)
         if self._bases:
@@ -121,8 +122,8 @@ class Correlators:
 
     def _fit(self, cells: Array) -> None:
         """Fit the sampled orders, with the tails 1/iω and 1/(iω)² that the density matrix gives."""
-        described, h, rho = self._described, self._problem.one_body, self.density_matrix
-        hartree, fluctuation = (described.layout.as_matrix(rho @ x.T) for x in described.moments)
+        described, h = self._described, self._problem.one_body
+        hartree, fluctuation = self._moments()
         of_green = np.stack([np.eye(len(h)) + 0 * hartree, h + hartree], axis=-1)
         tails = np.stack([of_green, np.stack([hartree, hartree @ h + fluctuation], -1)], axis=1)
         if known := described.known:
@@ -135,16 +136,31 @@ class Correlators:
             self._fits[a, b] = np.concatenate([share, coefficients], axis=-1)
             self.sum_rule[:, a, b] = basis.total_weight(cells[:, G, a, b]) - tails[:, G, a, b, 0]
 
-    def _use_equation_of_motion(self, kept: int) -> None:
-        """Take out of G and F the noise that follows that of (iω − h − Δ) G − F − 1 = 0."""
+    def _moments(self) -> list[Array]:
+        """Return samples of ⟨{q, c†}⟩, which is the Hartree–Fock Σ, and of ⟨{q, q†}⟩."""
+        layout, rho = self._described.layout, self.density_matrix
+        return [layout.as_matrix(rho @ each.T) for each in self._described.moments]
+
+    def _use_equations_of_motion(self, green_qq: Array | None, kept: int) -> None:
+        """Take out of G and F the noise that follows that of two exact zeros:
+
+            (iω − h − Δ) G − F − 1,        F (iω − h − Δ) − I − ⟨{q, c†}⟩
+
+        At weak coupling each leaves noise of one order higher in U.
+        """
         problem = self._problem
         reach = np.clip(problem.beta * self._described.energy_range / np.pi, 8, _CONTROL_RANGE)
         which = np.unique(np.geomspace(1, reach, _CONTROLS).round().astype(int)) - 1
-        free = inverse_of_free(problem, (2 * which + 1) * np.pi / problem.beta)
-        samples = self.in_matsubara(which)[0]
+        omega = (2 * which + 1) * np.pi / problem.beta
+        free, samples = inverse_of_free(problem, omega), self.in_matsubara(which)[0]
+        (hartree, fluctuation), unit = self._moments(), np.abs(self._described.moments[0]).max()
         motion = free @ samples[:, :, G] - samples[:, :, F] - np.eye(problem.n_flavors)
-        for a, b in self._fits:
+        for (a, b), basis in self._bases.items():
             columns = [motion[:, :, i, j] for i, j in sorted({(a, b), (b, a)})]
+            if green_qq is not None and unit:
+                both = basis.fit(green_qq[:, a], fluctuation[:, a, a, None])
+                second = samples[:, :, F, a, a] * free[:, a, a] - hartree[:, a, a, None]
+                columns.append((second - both @ basis.in_matsubara(omega)[0]) / unit)
             controls = np.hstack([part for each in columns for part in (each.real, each.imag)])
             fit, self.equation_of_motion[a, b] = controlled(self._fits[a, b], controls)
             self._fits[a, b] = thinned(fit, kept)

@@ -42,9 +42,11 @@ OBSERVABLES = (green, self_energy, occupation, energy, partition, mixing, upkeep
 _COARSE_RESUMMATION = {False: 1e-5, True: 3e-4}
 
 
-def new_schema(layout: Layout, moves: Iterable[str]) -> Schema:
+def new_schema(layout: Layout, moves: Iterable[str], *, with_qq: bool = False) -> Schema:
     """Return what a chain with these moves accumulates."""
     shapes = {name: shape for one in OBSERVABLES for name, shape in one.shapes(layout).items()}
+    if with_qq:  # [flavor, cell]: I_aa, which only serves as a control of G and F
+        shapes["green_qq"] = Shape((len(layout.group_of), layout.cells))
     return Schema(shapes | {f"moves/{name}": Shape((2,)) for name in moves})
 
 

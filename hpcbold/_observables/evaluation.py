@@ -83,18 +83,22 @@ class Evaluation:
     @cached_property
     def measured(self) -> Measured:
         """G, F and the density matrix as the chains have them, averaged over the symmetries."""
-        described, layout = self.described, self.described.layout
+        described, layout, both = self.described, self.described.layout, None
         if self.is_sampled:
             share = self.normalised(self.sums["reference"])
             averages, green = described.averages, layout.as_matrix(self.sums["green"], axis=2)
             if described.eigenbasis:
                 green[:, F] -= described.problem.one_body @ green[:, G]
             rho = self.normalised(described.symmetrized(density_matrix(described, self.sums)))
-            cells = self.normalised(averages.green(np.moveaxis(green, 2, -1)))
+            raw = np.moveaxis(green, 2, -1)
+            averaged = averages.green(raw)
+            cells = self.normalised(averaged)
+            if "green_qq" in self.sums:
+                both = self.normalised(averages.green_qq(self.sums["green_qq"], raw, averaged))
         else:
             share, rho = np.ones(1), described.known_density_matrix[None]
             cells = np.zeros((1, 2, *layout.pattern.shape, layout.cells))
-        return Measured(share, cells, rho)
+        return Measured(share, cells, rho, both)
 
     @cached_property
     def fit(self) -> Correlators:

@@ -56,6 +56,7 @@ _ANY_START = 0.1
 
 class BoldWalker:
     moves: ClassVar[tuple[str, ...]] = (*MOVES, *TEMPERING_MOVES)
+    measures_qq: ClassVar[bool] = False
 
     def __init__(self, setup: Tree, described: Description, start: int) -> None:
         self._sampling, problem = setup["sampling"], described.problem

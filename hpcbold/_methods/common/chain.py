@@ -21,6 +21,7 @@ class Walker(Protocol):
     """A configuration, and the kernel that moves it."""
 
     moves: ClassVar[tuple[str, ...]]  # their names, in the kernel's order
+    measures_qq: ClassVar[bool]  # whether it adds to `green_qq`
 
     def __init__(self, setup: Tree, described: Description, start: int) -> None:
         """Begin with no line, in the block `start`."""
@@ -49,7 +50,8 @@ class WormChain(Chain):
         new_tuner: Callable[[Tree, Description], Tuner],
     ) -> None:
         described, sampling = Description(setup["estimator"]), setup["sampling"]
-        super().__init__(new_schema(described.layout, new_walker.moves))
+        layout = described.layout
+        super().__init__(new_schema(layout, new_walker.moves, with_qq=new_walker.measures_qq))
         self._rng, self._clock = new_generator(seed), 0
         # Chains begin in different sectors, so that they disagree if they stay there.
         starts = sampling["starts"]
@@ -60,8 +62,9 @@ class WormChain(Chain):
         )
         moves = self.bin[self.schema.columns[f"moves/{new_walker.moves[0]}"].start :].reshape(-1, 2)
         arrays = {name: self.sums[name] for name in Tally._fields if name in self.sums}
+        arrays.setdefault("green_qq", np.zeros((0, 0)))
         self._tally = Tally(totals=self.schema.numbers(self.bin), moves=moves, **arrays)
-        self._kind = f"{described.expansion} {setup['method']} {described.layout.group_of.tolist()}"
+        self._kind = f"{described.expansion} {setup['method']} {layout.group_of.tolist()}"
         similar = previous if previous and previous["kind"] == self._kind else None
         if tuning := (similar["tuning"] if similar else sampling.get("tuning")):
             self.tuner.inherit(tuning)

@@ -62,6 +62,7 @@ class MatrixWalker:
         *_GLOBAL_MOVES,
         *TEMPERING_MOVES,
     )
+    measures_qq: ClassVar[bool] = False
 
     def __init__(self, setup: Tree, described: Description, start: int) -> None:
         problem, layout, sampling = described.problem, described.layout, setup["sampling"]

@@ -54,6 +54,7 @@ _FLAVOR_FIELDS = ("count", "filled", "lines", "sign", "peak")
 
 class SegmentWalker:
     moves: ClassVar[tuple[str, ...]] = (*_FREQUENCIES, *TEMPERING_MOVES)
+    measures_qq: ClassVar[bool] = True
 
     def __init__(self, setup: Tree, described: Description, start: int) -> None:
         problem, layout = described.problem, described.layout

@@ -18,6 +18,7 @@ class Tally(NamedTuple):
     worm_parts: Array
     density_matrix: Array
     green: Array
+    green_qq: Array  # empty in a chain that does not measure it
 
 
 @inline

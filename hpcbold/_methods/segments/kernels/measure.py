@@ -108,11 +108,11 @@ def _measure_worm(
     eta = tuning.eta[flavor, cell]
     both = eta + abs(growth_ratio(model, segments, flavor, start, end, scratch))
     value = -sign / (model.beta * both)
-    potential = _potential(model, segments, flavor, start) + _potential(
-        model, segments, flavor, end
-    )
+    at_start = _potential(model, segments, flavor, start)
+    at_end = _potential(model, segments, flavor, end)
     tally.green[G, flavor, cell] += value
-    tally.green[F, flavor, cell] += value * (potential / 2)  # ⟨c q†⟩ equals ⟨q c†⟩
+    tally.green[F, flavor, cell] += value * ((at_start + at_end) / 2)  # ⟨c q†⟩ equals ⟨q c†⟩
+    tally.green_qq[flavor, cell] += value * at_start * at_end
     count_worm(tally, flavor, eta / both, 1.0)
 
 
@@ -127,12 +127,13 @@ def _measure_inverse(
     sign: float,
 ) -> None:
     lines, ends = segments.flavors[flavor].lines, segments.ends[flavor]
-    potentials = scratch.border.column, scratch.border.row  # by the kind of operator
+    potentials = scratch.border.column, scratch.border.row  # halved, by the kind of operator
     for kind in range(2):
         for line in range(lines):
             potentials[kind][line] = _potential(model, segments, flavor, ends[kind, line]) / 2
     unit, cells, signs = -sign / model.beta, scratch.cells[0], scratch.cells[1]
     eta, green, other = tuning.eta[flavor], tally.green[G, flavor], tally.green[F, flavor]
+    both = tally.green_qq[flavor]
     for j in range(lines):
         for i in range(0, lines, QUAD):
             found = locate_quad(model.cells, ends[ANNIHILATE, j] - load(ends[CREATE], i))
@@ -144,6 +145,7 @@ def _measure_inverse(
             value = signs[i] * row[i] / (1 + eta[cell] * abs(row[i]))
             green[cell] += value
             other[cell] += value * (potential + potentials[CREATE][i])
+            both[cell] += value * (4 * potential * potentials[CREATE][i])
 
 
 @inline
