@@ -54,6 +54,10 @@ def check_lines(bench, seen, one_diagram):
     return True
 
 
+#: These moves of the segments follow the measurement.
+LATE = ("exchange_flavors", "flip_domain")
+
+
 def check_segments(bench, seen, _):
     """Recompute order, sign and inverse of every flavor."""
     state, sign = bench.walker.state(), 1.0
@@ -105,9 +109,7 @@ def test_invariants_hold_after_every_kind_of_move(model, expansion, summation):
         seen = bench.step()
         tried += seen.moves[:, 0]
         accepted = seen.moves[:, 1] > 0
-        if (
-            segments and accepted[bench.walker.moves.index("exchange_flavors")]
-        ):  # the global move follows the measurement
+        if segments and accepted[[bench.walker.moves.index(name) for name in LATE]].any():
             bench.walker._menu, menu = np.array([1]), bench.walker._menu
             seen = bench.step()
             bench.walker._menu = menu

@@ -14,7 +14,9 @@ from hpcbold._methods.common.kernels.tempering import TEMPERING_MOVES
 from hpcbold._methods.common.tuning import BareTuner
 from hpcbold._methods.segments.kernels.state import (
     FLAVOR,
+    FLIPS,
     NO_WORM,
+    SPARE_LINES,
     Model,
     Scratch,
     Segments,
@@ -28,7 +30,7 @@ from hpcbold._observables.description import Description
 from hpcbold._types import Array, Tree
 
 #: How often each move is tried, in the order of `kernels.walk`. A move and its reverse must be
-#: equally frequent. The last two are made at fixed intervals.
+#: equally frequent. The last three are made at fixed intervals.
 _FREQUENCIES = {
     "insert": 20,
     "insert_worm": 2,
@@ -40,7 +42,10 @@ _FREQUENCIES = {
     "hop_worm": 4,
     "exchange_flavors": 0,
     "stretch_worm": 0,
+    "flip_domain": 0,
 }
+#: Shifts are frequent in order to move the walls of domains, unless flips do that.
+_SHIFTS_BESIDE_FLIPS = 12
 #: The steps between two measurements: so many, and so many for each line. Measuring then takes
 #: about a third of the time.
 _LEAST_INTERVAL, _STEPS_PER_LINE = 4, 1.5
@@ -75,18 +80,22 @@ class SegmentWalker:
             flavor_maps=np.array([each.image for each in maps]),
             conjugates=np.array([each.conjugate for each in maps], dtype=int),
         )
-        self._menu = np.repeat(np.arange(len(_FREQUENCIES)), list(_FREQUENCIES.values()))
+        # In a gap few walls are accepted, and Hund's coupling holds one of several orbitals.
+        self._flips = FLIPS if space.n_flavors == 2 and not described.is_gapped else 0
+        counts = _FREQUENCIES | ({"shift": _SHIFTS_BESIDE_FLIPS} if self._flips else {})
+        self._menu = np.repeat(np.arange(len(counts)), list(counts.values()))
         self._allocate(8)
         self.segments.flavors["filled"] = (space.ordered[start] & bits) > 0
 
     def retune(self, tuner: BareTuner) -> None:
         eta = np.concatenate(tuner.eta_on_rungs) / self.model.beta
         interval = _LEAST_INTERVAL + round(_STEPS_PER_LINE * tuner.mean_order)
-        self.tuning = Tuning(eta, interval, _MEASUREMENTS_PER_JUMP, tuner.stretch_period)
+        periods = _MEASUREMENTS_PER_JUMP, tuner.stretch_period
+        self.tuning = Tuning(eta, interval, *periods, self._flips)
         self.ladder = tuner.ladder
 
     def walk(self, tally: Tally, rng: Array, clock: int, steps: int) -> int:
-        if self.segments.flavors["lines"].max() + 2 > self.segments.ends.shape[2]:
+        if self.segments.flavors["lines"].max() + SPARE_LINES > self.segments.ends.shape[2]:
             self.restore(self.state())
         moving = self.ladder, self.segments, self._trial, self.scratch
         return walk(self.model, self._menu, self.tuning, *moving, tally, rng, clock, steps)
@@ -106,8 +115,8 @@ class SegmentWalker:
 
     def restore(self, tree: Tree) -> None:
         lines = tree["ends"].shape[2]
-        if lines + 2 > self.segments.ends.shape[2]:
-            self._allocate(padded(3 * lines // 2 + 2))
+        if lines + SPARE_LINES > self.segments.ends.shape[2]:
+            self._allocate(padded(3 * lines // 2 + SPARE_LINES))
         self.segments.inverse[:] = 0
         for name in _FLAVOR_FIELDS:
             self.segments.flavors[name] = tree[name]

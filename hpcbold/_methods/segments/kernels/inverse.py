@@ -23,12 +23,19 @@ def _fill(
         store(target, i, antiperiodic_quad(model.hybridization, function, tau))
 
 
+@inline
+def fill_matrix(model: Model, segments: Segments, flavor: int) -> None:
+    """Write M in the place of its inverse."""
+    for i in range(segments.flavors[flavor].lines):
+        time = segments.ends[flavor, CREATE, i]
+        _fill(model, segments, flavor, CREATE, time, segments.inverse[flavor, i])
+
+
 @outline
 def recompute(model: Model, segments: Segments, flavor: int, pivots: Array) -> float:
     """Compute M⁻¹ afresh, and return log |det M|."""
     record, inverse = segments.flavors[flavor], segments.inverse[flavor]
-    for i in range(record.lines):
-        _fill(model, segments, flavor, CREATE, segments.ends[flavor, CREATE, i], inverse[i])
+    fill_matrix(model, segments, flavor)
     phase, logarithm = updates.invert(inverse, record.lines, pivots)
     record.sign, record.peak = math.copysign(1.0, phase), 0.0
     return logarithm

@@ -16,6 +16,7 @@ from hpcbold._methods.segments.kernels.state import (
     Segments,
     Tuning,
     action,
+    copy_flavor,
     on_rung,
     worm_eta,
 )
@@ -30,7 +31,7 @@ def map_flavors(
     chosen = below(rng, len(model.conjugates))
     image, conjugate = model.flavor_maps[chosen], model.conjugates[chosen]
     for flavor in range(len(image)):
-        _copy_flavor(segments, flavor, trial, image[flavor], conjugate)
+        copy_flavor(segments, flavor, trial, image[flavor], conjugate)
     flavor = segments.worm_flavor[0]
     trial.worm_flavor[0] = NO_WORM if flavor == NO_WORM else image[flavor]
     trial.worm[conjugate], trial.worm[1 - conjugate] = segments.worm[0], segments.worm[1]
@@ -106,23 +107,12 @@ def _shift(times: Array, count: int, span: tuple[float, float, float]) -> None:
 @outline
 def _copy(source: Segments, target: Segments) -> None:
     for flavor in range(len(source.flavors)):
-        _copy_flavor(source, flavor, target, flavor, 0)
+        copy_flavor(source, flavor, target, flavor, 0)
         target.flavors[flavor] = source.flavors[flavor]
         size = (source.flavors[flavor].lines + QUAD - 1) // QUAD * QUAD
         copy_corner(source.inverse[flavor], target.inverse[flavor], size)
     target.worm_flavor[0] = source.worm_flavor[0]
     target.worm[0], target.worm[1] = source.worm[0], source.worm[1]
-
-
-@inline
-def _copy_flavor(source: Segments, flavor: int, target: Segments, image: int, swap: int) -> None:
-    old, new = source.flavors[flavor], target.flavors[image]
-    new.count, new.lines, new.filled = old.count, old.lines, old.filled ^ swap
-    for i in range(old.count):
-        target.times[image, i] = source.times[flavor, i]
-    for kind in range(2):
-        for line in range(old.lines):
-            target.ends[image, kind ^ swap, line] = source.ends[flavor, kind, line]
 
 
 @outline

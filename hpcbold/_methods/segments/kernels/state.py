@@ -13,6 +13,11 @@ from hpcbold._model.fock import ANNIHILATE, CREATE
 from hpcbold._types import Array
 
 NO_WORM = -1
+#: So many flips of a domain follow a measurement, which then take about a third of the time.
+FLIPS = 2
+#: A flip gives a flavor at most so many new lines. The arrays keep room for those, and a worm.
+MOST_NEW_LINES = 3
+SPARE_LINES = FLIPS * MOST_NEW_LINES + 2
 
 FLAVOR = np.dtype(
     [
@@ -58,6 +63,7 @@ class Tuning(NamedTuple):
     interval: int  # steps between measurements
     measurements_per_jump: int
     measurements_per_stretch: int
+    flips: int  # of domains, after each measurement
 
 
 class Scratch(NamedTuple):
@@ -151,3 +157,15 @@ def drop_time(segments: Segments, flavor: int, place: int) -> None:
     segments.flavors[flavor].count -= 1
     for i in range(place, segments.flavors[flavor].count):
         segments.times[flavor, i] = segments.times[flavor, i + 1]
+
+
+@inline
+def copy_flavor(source: Segments, flavor: int, target: Segments, image: int, swap: int) -> None:
+    """Copy the operators without M⁻¹. With `swap`, particles and holes change places."""
+    old, new = source.flavors[flavor], target.flavors[image]
+    new.count, new.lines, new.filled = old.count, old.lines, old.filled ^ swap
+    for i in range(old.count):
+        target.times[image, i] = source.times[flavor, i]
+    for kind in range(2):
+        for line in range(old.lines):
+            target.ends[image, kind ^ swap, line] = source.ends[flavor, kind, line]

@@ -5,11 +5,17 @@ from hpcbold._methods.common.kernels.random import below
 from hpcbold._methods.common.kernels.tally import Tally, count_move
 from hpcbold._methods.common.kernels.tempering import TEMPER, Ladder, conclude, is_a_step
 from hpcbold._methods.segments.kernels.arcs import insert_arc, remove_arc, shift_end
+from hpcbold._methods.segments.kernels.domains import flip_domain
 from hpcbold._methods.segments.kernels.inverse import has_lost_digits, recompute
-from hpcbold._methods.segments.kernels.jumps import change_rung, map_flavors, stretch_worm
+from hpcbold._methods.segments.kernels.jumps import (
+    change_rung,
+    map_flavors,
+    stretch_worm,
+)
 from hpcbold._methods.segments.kernels.measure import count_visit, measure
 from hpcbold._methods.segments.kernels.state import (
     NO_WORM,
+    SPARE_LINES,
     Model,
     Scratch,
     Segments,
@@ -20,7 +26,9 @@ from hpcbold._methods.segments.kernels.worm import attach_line, detach_line, hop
 from hpcbold._types import Array
 
 INSERT, INSERT_WORM, REMOVE, REMOVE_WORM, SHIFT, SHIFT_WORM, RELINK, HOP_WORM = range(8)
-MAP, STRETCH_WORM = range(8, 10)
+MAP, STRETCH_WORM, FLIP_DOMAIN = range(8, 11)
+#: A flip of a domain takes as long as so many steps.
+_FLIP_WORK = 7
 
 
 @entry
@@ -86,7 +94,11 @@ def walk(
             has_worm = segments.worm_flavor[0] != NO_WORM
             if has_worm and measurements % tuning.measurements_per_stretch == 0:
                 count_move(tally, STRETCH_WORM, stretch_worm(model, tuning, *both, scratch, rng))
-        if accepted and lines + 2 > segments.ends.shape[2]:
+            for _ in range(0 if has_worm else tuning.flips):
+                count_move(tally, FLIP_DOMAIN, flip_domain(model, segments, trial, scratch, rng))
+                tally.totals.work += _FLIP_WORK * _work(lines)
+                lines = max(segments.flavors[0].lines, segments.flavors[1].lines)
+        if lines + SPARE_LINES > segments.ends.shape[2]:
             return done
     return steps
 
