@@ -54,8 +54,14 @@ def test_it_agrees_with_alps(beta, tmp_path):
     ours, deviations = (window_averages(diagonal(x)) for x in (green.mean, green.deviations))
     if beta > 20:  # ALPS then sticks in a few orbitals, and only its sum over the shell is right
         theirs, ours, deviations = (x.sum(axis=-1) for x in (theirs, ours, deviations))
+    # ALPS's single windows are uncertain by 30% at mid-τ. The first and the mean of all are not.
+    theirs, deviations = (
+        np.concatenate([x, x.mean(1, keepdims=True)], 1) for x in (theirs, deviations)
+    )
+    ours = np.concatenate([ours, ours.mean(axis=0, keepdims=True)])
+    assert np.max(np.linalg.norm(deviations, axis=0) / np.abs(ours)) < 0.1
     error = np.sqrt(theirs.var(axis=0, ddof=1) / SEEDS + np.sum(deviations**2, axis=0))
     sigmas, relative = np.abs(ours - theirs.mean(axis=0)) / error, error / np.abs(ours)
     rms = np.sqrt(np.mean(sigmas**2))
     print(f"\nβ = {beta}: {sigmas.max():.1f} σ at most, rms {rms:.2f}; errors {relative.max():.1%}")
-    assert sigmas.max() < 5 and rms < 1.5 and relative.max() < 0.1
+    assert sigmas.max() < 5 and rms < 1.5 and relative[[0, -1]].max() < 0.1
