@@ -49,7 +49,7 @@ def by_alps(job, folder):
 @pytest.mark.parametrize("beta", [12.0, 50.0])
 def test_it_agrees_with_alps(beta, tmp_path):
     pytest.importorskip("pyalps")
-    green = run(cerium(beta), "auto", 2e7, n_tau=N_TAU).G_tau
+    green = run(cerium(beta), "auto", 8e7, n_tau=N_TAU).G_tau
     theirs = by_alps(cerium(beta), tmp_path)
     ours, deviations = (window_averages(diagonal(x)) for x in (green.mean, green.deviations))
     if beta > 20:  # ALPS then sticks in a few orbitals, and only its sum over the shell is right
