@@ -50,11 +50,16 @@ def warnings(run: Evaluation) -> dict[str, str]:
     }
 
 
-def lacking_part(run: Evaluation) -> Array:
-    """Return the part of each flavor's ∫ G dτ that may not have been sampled."""
+def lacking_parts(run: Evaluation) -> tuple[Array, Array]:
+    """Return what each flavor's ∫ G dτ may lack: up to its noise, and beyond that.
+
+    The first is a share of that noise, and the second a share of the integral.
+    """
     green, widths = _at(run, run.described.centres), np.diff(run.described.edges)
-    lack, size = (diagonal(x) for x in (green.systematic_parts["unsampled"], _size(green)))
-    return np.asarray(widths @ lack / (widths @ size))
+    parts = green.systematic_parts["unsampled"], run.green_at_centres.error, _size(green)
+    lack, noise, size = map(diagonal, parts)
+    within = widths @ np.minimum(lack, noise)
+    return within / (widths @ noise + SMALLEST_GREEN), (widths @ lack - within) / (widths @ size)
 
 
 def _below_chords(run: Evaluation, ends: Estimate) -> Array:

@@ -37,12 +37,12 @@ def estimates(run: Evaluation) -> dict[str, Estimate]:
 
 
 def warnings(run: Evaluation) -> dict[str, str]:
-    found, bins, slowest = {}, run.bin_count, run.blocks.slowest
+    found, bins, slow = {}, run.bin_count, run.blocks.slow
     if bins < _ENOUGH_BINS:
         found["few_bins"] = f"There are only {bins} bins, so all error bars are rough."
-    elif slowest > _RESOLVED_TIME and bins / (2 * slowest) < _ENOUGH_TIMES:
+    elif slow > _RESOLVED_TIME and bins / (2 * slow) < _ENOUGH_TIMES:
         found["short_bins"] = (
-            f"The run is only {bins / slowest:.0f} autocorrelation times long. All error bars "
+            f"The run is only {bins / slow:.0f} autocorrelation times long. All error bars "
             "were widened, but may still be too small."
         )
     if (unvisited := run.unvisited_cells).any():

@@ -12,7 +12,7 @@ from hpcbold._observables import allowances
 from hpcbold._observables.correlators import inverse_of_free
 from hpcbold._observables.description import SMALLEST_GREEN
 from hpcbold._observables.evaluation import Evaluation
-from hpcbold._observables.green import lacking_part
+from hpcbold._observables.green import lacking_parts
 from hpcbold._observables.layout import F, G, Layout, diagonal, pair_scale
 from hpcbold._statistics.estimates import Estimate
 from hpcbold._statistics.schema import Shape
@@ -41,13 +41,16 @@ def estimates(run: Evaluation) -> dict[str, Estimate]:
     # An error of G, and a like one of F, moves Σ by so many times itself.
     slope = 2 * pair_scale(diagonal(sigma.mean)) / size * pattern
     largest_hartree = np.abs(described.moments[0]).max() * pattern
+    # What G lacks within its noise reaches Σ as that noise does, and the rest by the slope.
+    within, beyond = (pair_scale(part) for part in lacking_parts(run))
     terms = {
         "quadrature": described.relative_error * (slope * envelope + largest_hartree),
         "truncation": slope * omitted,
         "rare_events": allowances.rare_events(sigma.deviations),
         "unsampled": (run.unmet_states.sum() + run.unmet_weight)
         * (largest_hartree + slope * envelope)
-        + pair_scale(lacking_part(run)) * slope * envelope,
+        + within * sigma.error
+        + beyond * slope * envelope,
     }
     passed = {k: np.abs(green.mean) @ x @ np.abs(green.mean) for k, x in terms.items()}  # G δΣ G
     passed["quadrature"] += described.relative_error * envelope * pattern

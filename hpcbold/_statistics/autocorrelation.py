@@ -23,6 +23,7 @@ class Blocking(NamedTuple):
     kept: int  # the longer blocks that give the errors
     inflation: float  # of those errors
     times: Array  # τ of each series, in bins
+    slow: float = 0.5  # τ of the slower series together, from which the inflation comes
 
     @property
     def slowest(self) -> float:
@@ -34,30 +35,50 @@ def blocking(series: Array) -> Blocking:
     count = len(series)
     if not series.size:
         return Blocking(count, min(count, MOST_SAMPLES), 1.0, np.zeros(0))
-    rho = _correlations(series)
-    times = np.maximum(rho.sum(axis=0) - 0.5, 0.5)
+    series = series / np.maximum(np.abs(series).max(axis=0), 1e-300)
+    is_early = np.arange(count)[:, None] < count // 2
+    halves = [_covariances(series * part, series) for part in (is_early, ~is_early)]
+    variances = np.maximum(halves[0][0] + halves[1][0], 1e-300)
+    times = _times(_cut((halves[0] + halves[1]) / variances))
     fewest = min(count, FEWEST_SAMPLES)
     regressed = max(count // int(2 * times.max()), fewest)
     kept = int(np.clip(count / (_BLOCK_LENGTH * 2 * times.max()), fewest, MOST_SAMPLES))
-    shown = 2 * np.maximum(1 - np.arange(len(rho)) * kept / count, 0) @ rho - 1
-    # The largest of many noisy ratios would exceed 1 even for independent bins, so the slower half
-    # of the series is averaged, each by how slow it is.
-    weights = np.maximum(times - np.median(times), 0) + 1e-9
-    hidden = np.average(2 * times / np.maximum(shown, 1), weights=weights)
-    return Blocking(regressed, kept, float(np.sqrt(max(hidden, 1.0))), times)
+    # Of many series, some look slow by chance. So one half of the run says which are slow, and the
+    # other half how slow.
+    pooled = sum(
+        one / variances @ _by_slowness(other)
+        for one, other in zip(halves, halves[::-1], strict=True)
+    )
+    rho = _cut(pooled[:, None] / max(pooled[0], 1e-300))
+    slow = float(_times(rho)[0])
+    shown = 2 * np.maximum(1 - np.arange(len(rho)) * kept / count, 0) @ rho[:, 0] - 1
+    return Blocking(regressed, kept, float(np.sqrt(max(2 * slow / max(shown, 1), 1))), times, slow)
 
 
-def _correlations(series: Array) -> Array:
+def _covariances(earlier: Array, later: Array) -> Array:
+    """Return Σ_n earlier[n] later[n + t]: (lags, observables)."""
+    count = len(later)
+    first, second = (np.fft.rfft(x, 2 * count, axis=0) for x in (earlier, later))
+    return np.asarray(np.fft.irfft(first.conj() * second, axis=0)[: 2 * (count // 2)])
+
+
+def _cut(rho: Array) -> Array:
     """Return ρ_t (lags, observables), and 0 from the lag on at which it is lost in its noise.
 
     For a reversible chain the sums ρ_2j + ρ_2j+1 are positive and fall with j, and the estimates
     are cut to that shape (Geyer, Statistical Science 7, 473 (1992)).
     """
-    count = len(series)
-    series = series / np.maximum(np.abs(series).max(axis=0), 1e-300)
-    power = np.abs(np.fft.rfft(series, 2 * count, axis=0)) ** 2
-    covariances = np.fft.irfft(power, axis=0)[: 2 * (count // 2)]
-    rho = covariances / np.maximum(covariances[0], 1e-300)
     pairs = rho[::2] + rho[1::2]
     falling = np.maximum(np.minimum.accumulate(pairs), 0)
     return np.asarray(rho * np.repeat(falling / np.maximum(pairs, 1e-300), 2, axis=0))
+
+
+def _times(rho: Array) -> Array:
+    return np.asarray(np.maximum(rho.sum(axis=0) - 0.5, 0.5))
+
+
+def _by_slowness(covariances: Array) -> Array:
+    """Return weights that add up to 1: for the slower half of the series, by how slow each is."""
+    times = _times(_cut(covariances / np.maximum(covariances[0], 1e-300)))
+    weights = np.maximum(times - np.median(times), 0) + 1e-9
+    return np.asarray(weights / weights.sum())

@@ -34,3 +34,16 @@ def test_errors_of_autoregressive_bins_are_the_true_ones(phi):
         times.append(blocks.slowest)
     assert 0.93 < np.sqrt(np.mean(np.square(errors)) * count) * (1 - phi) < 1.12
     assert np.mean(times) == pytest.approx((1 + phi) / (1 - phi) / 2, rel=0.2)
+
+
+@pytest.mark.parametrize("phis", [[0.0] * 12, [0.8] * 12, [0.8] + [0.0] * 11])
+def test_a_series_that_looks_slow_by_chance_does_not_widen_the_errors(phis):
+    rng, count, variances, times, phi = np.random.default_rng(6), 512, [], [], phis[0]
+    for _ in range(200):
+        bins = np.column_stack([lfilter([1], [1, -x], rng.normal(size=2 * count)) for x in phis])
+        blocks = blocking(bins[count:] - bins[count:].mean(axis=0))
+        sums = jackknife.merged(bins[count:, 0], blocks.kept)
+        variances.append(blocks.inflation**2 * blocks.kept * sums.var(ddof=1) / count)
+        times.append(blocks.slow)
+    assert 0.95 < np.sqrt(np.mean(variances)) * (1 - phi) < 1.05
+    assert np.mean(times) == pytest.approx((1 + phi) / (1 - phi) / 2, rel=0.15)
