@@ -105,6 +105,14 @@ def shortfall(mean: Array, error: Array, expected: Array) -> Array:
     return np.asarray(np.maximum(_NCA_MARGIN * lack * unknown(events), of_other_kind))
 
 
+def of_few_visits(mean: Array, error: Array) -> Array:
+    """Return the share of a `shortfall` that holds without a gap.
+
+    Nothing then keeps two kinds of diagrams apart, so a state that was met often hides none.
+    """
+    return unknown(count_events(mean, error) / _FEW_VISITS**2)
+
+
 def unmet_sectors(measured: Array, lasting: Array, round_trips: float) -> Array:
     """Return the weight that each state may lack because the chain has not been in its sector.
 

@@ -132,10 +132,10 @@ class Evaluation:
         """The probability that each occupation state may lack, by comparison with NCA."""
         described, states = self.described, self.states
         lack = allowances.shortfall(states.mean, states.error, described.nca_weights)
-        if described.is_gapped:
-            lasting = described.lasting_weights
-            lack += allowances.unmet_sectors(states.mean, lasting, self.round_trips)
-        return lack
+        if not described.is_gapped:
+            return np.asarray(lack * allowances.of_few_visits(states.mean, states.error))
+        lasting = described.lasting_weights
+        return np.asarray(lack + allowances.unmet_sectors(states.mean, lasting, self.round_trips))
 
     @cached_property
     def unmet_weight(self) -> float:

@@ -17,6 +17,8 @@ _NEARBY = 1 / 12
 _UNVISITED_ERROR = 3.0
 #: A peak at 0 or β falls at least with this part of the highest energy of a transition.
 _PEAK_ENERGY = 0.25
+#: G(β⁻) is tied to n if their jackknife deviations differ by less than this share.
+_TIED = 0.1
 #: An exact relation that misses by this many standard deviations is violated.
 _VIOLATED = 6.0
 #: A chord of log G is lowered by so many errors, and extended to at most so many times its length.
@@ -109,6 +111,7 @@ def _at(run: Evaluation, tau: Array) -> Estimate:
     events = allowances.rare_events(centres.deviations)
     absolute, relative = (_nearby(described, x) for x in (events, events / _size(centres)))
     rare = np.minimum(from_cells(absolute), from_cells(relative) * size)
+    rare = np.minimum(rare, _near_the_ends(run, tau, rare, density))
     errors = diagonal(np.hypot(centres.error, np.minimum(absolute, relative * _size(centres))))
     values = -diagonal(centres.mean).real
     at_ends = np.abs([1 - density.mean, density.mean]) + density.error
@@ -130,6 +133,22 @@ def _at(run: Evaluation, tau: Array) -> Estimate:
         # −G is a positive matrix, and so is the part of it that is lacking.
         unsampled=(pair_scale(lack) + run.is_unusable * (1 + size)) * pattern,
     )
+
+
+def _near_the_ends(run: Evaluation, tau: Array, rare: Array, density: Estimate) -> Array:
+    """Return the most that rare events can add where G_aa(0⁺) and G_aa(β⁻) are tied to n_a.
+
+    There it is the allowance of n_a, and from there on it grows no faster than G can change.
+    """
+    described = run.described
+    beta, own = described.problem.beta, density.systematic
+    at_beta = run.estimate(diagonal(run.fit.in_tau(np.array([beta]))[0][:, 0]).real)
+    apart, noise = (
+        np.linalg.norm(x, axis=0)
+        for x in (at_beta.deviations + density.deviations, density.deviations)
+    )
+    reach = np.minimum(tau, beta - tau)[:, None, None] * described.energy_range
+    return np.where(np.diag(apart < _TIED * noise), np.diag(own) + reach * rare, np.inf)
 
 
 def _unmet_in_gap(run: Evaluation, tau: Array, green: Estimate, density: Estimate) -> Array:

@@ -46,21 +46,25 @@ def estimates(run: Evaluation) -> dict[str, Estimate]:
 
 
 def expectation(
-    run: Evaluation, samples: Array, in_states: Array, unit: float = 1.0, lack: Array | None = None
+    run: Evaluation,
+    samples: Array,
+    in_states: Array,
+    unit: float | None = None,
+    lack: Array | None = None,
 ) -> Estimate:
     """Return the mean of a local operator, from its samples and its diagonal (states, ...).
 
     A state that lacks the probability p would move the mean by p × its own distance from it. `unit`
-    is that distance for a state next to the common ones. `lack` gives the p of other states than
-    the sampled ones.
+    is that distance for a state next to the common ones, and by default the largest. `lack` gives
+    the p of other states than the sampled ones.
     """
     found = run.estimate(samples)
     if not run.is_sampled:
         return found
-    unmet = np.tensordot(
-        run.unmet_states if lack is None else lack, np.abs(in_states - found.mean), 1
-    )
-    return _allowing(run, found, unmet, unit)
+    distances = np.abs(in_states - found.mean)
+    unmet = np.tensordot(run.unmet_states if lack is None else lack, distances, 1)
+    farthest = 1.0 if run.is_unusable else distances.max(axis=0)
+    return _allowing(run, found, unmet, farthest if unit is None else unit)
 
 
 def warnings(run: Evaluation) -> dict[str, str]:
@@ -89,7 +93,7 @@ def warnings(run: Evaluation) -> dict[str, str]:
     return found
 
 
-def _allowing(run: Evaluation, found: Estimate, unmet: Array, unit: float) -> Estimate:
+def _allowing(run: Evaluation, found: Estimate, unmet: Array, unit: Array | float) -> Estimate:
     return found._allowing(
         quadrature=run.described.relative_error * unit,
         truncation=0.0,

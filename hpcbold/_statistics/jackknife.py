@@ -47,9 +47,9 @@ def standard_error(samples: Array) -> Array:
 def controlled(samples: Array, controls: Array) -> tuple[Array, float]:
     """Take out the noise that follows `controls`: samples of pure numbers whose true value is 0.
 
-    The regression is redone without each bin, so its own noise is in the errors. It keeps the
-    strongest directions only, one for every six bins. Also return by how many standard deviations
-    the worst control misses 0.
+    The regression is redone without each bin. So its own noise is in the errors, and the jackknife
+    takes out the bias that skewed bins give it. It keeps the strongest directions only, one for
+    every six bins. Also return by how many standard deviations the worst control misses 0.
     """
     count = len(samples) - 1
     noise = controls[1:] - controls[0]
@@ -70,6 +70,7 @@ def controlled(samples: Array, controls: Array) -> tuple[Array, float]:
     slopes = left.T @ deviations
     mean = samples[0].ravel() - offsets @ slopes
     rest = (deviations - left @ slopes) * ((1 + left @ offsets) / (1 - leverage))[:, None]
+    mean, rest = mean - (count - 1) * rest.mean(axis=0), rest - rest.mean(axis=0)
     return np.concatenate([mean[None], mean + rest]).reshape(samples.shape), deviate
 
 
