@@ -47,3 +47,19 @@ def test_a_series_that_looks_slow_by_chance_does_not_widen_the_errors(phis):
         times.append(blocks.slow)
     assert 0.95 < np.sqrt(np.mean(variances)) * (1 - phi) < 1.05
     assert np.mean(times) == pytest.approx((1 + phi) / (1 - phi) / 2, rel=0.15)
+
+
+def test_control_variates_have_no_bias_from_skewed_bins():
+    """y = x + x² − 1 and the control x have the mean 0. A plain regression is off by 0.27 σ."""
+    rng, count, means, errors = np.random.default_rng(7), 36, [], []
+    for _ in range(1000):
+        x = rng.gamma(4, 0.5, count) - 2
+        values, controls = (jackknife.leave_one_out(y) for y in (x + x**2 - 1, x[:, None]))
+        sizes = jackknife.leave_one_out(np.ones(count))
+        found = jackknife.estimate(
+            jackknife.controlled(values / sizes, controls / sizes[:, None])[0]
+        )
+        means.append(found.mean)
+        errors.append(found.error)
+    assert abs(np.mean(means)) < 0.1 * np.std(means)
+    assert 0.9 < np.sqrt(np.mean(np.square(errors))) / np.std(means) < 1.15
