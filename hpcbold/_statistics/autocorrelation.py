@@ -37,18 +37,15 @@ def blocking(series: Array) -> Blocking:
         return Blocking(count, min(count, MOST_SAMPLES), 1.0, np.zeros(0))
     series = series / np.maximum(np.abs(series).max(axis=0), 1e-300)
     is_early = np.arange(count)[:, None] < count // 2
-    halves = [_covariances(series * part, series) for part in (is_early, ~is_early)]
-    variances = np.maximum(halves[0][0] + halves[1][0], 1e-300)
-    times = _times(_cut((halves[0] + halves[1]) / variances))
+    early, late = (_covariances(series * part, series) for part in (is_early, ~is_early))
+    variances = np.maximum(early[0] + late[0], 1e-300)
+    times = _times(_cut((early + late) / variances))
     fewest = min(count, FEWEST_SAMPLES)
     regressed = max(count // int(2 * times.max()), fewest)
     kept = int(np.clip(count / (_BLOCK_LENGTH * 2 * times.max()), fewest, MOST_SAMPLES))
     # Of many series, some look slow by chance. So one half of the run says which are slow, and the
     # other half how slow.
-    pooled = sum(
-        one / variances @ _by_slowness(other)
-        for one, other in zip(halves, halves[::-1], strict=True)
-    )
+    pooled = early / variances @ _by_slowness(late) + late / variances @ _by_slowness(early)
     rho = _cut(pooled[:, None] / max(pooled[0], 1e-300))
     slow = float(_times(rho)[0])
     shown = 2 * np.maximum(1 - np.arange(len(rho)) * kept / count, 0) @ rho[:, 0] - 1
