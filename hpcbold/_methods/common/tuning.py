@@ -46,6 +46,8 @@ _LARGEST_SHIFT = 4.0
 #: A chain has settled if its counts are within these factors of the wanted ones, in a cell and in
 #: all, and if its mean order has changed by less than so many lines and this part.
 _CELL_TOLERANCE, _SHARE_TOLERANCE, _ORDER_TOLERANCE = np.e, 2.0, (0.3, 0.1)
+#: The worm is lost if some τ has had less than this share of its visits.
+_LOST = 0.01
 #: η stays below this, so that weights cannot overflow; and within this logarithm of its guess.
 _LARGEST_ETA, _LARGEST_LOG = 1e220, 40
 #: Where G is this near to that ceiling, the worm need not come.
@@ -123,8 +125,11 @@ class Tuner:
         settled &= self.tempering.learn()
         if not self._constant:
             settled &= self._flatten(seen) & self._learn_more(seen) & self._balance(seen)
-        self.stage += 1
         self.work += float(seen["work"])
+        # η's guess can be off by more decades than the stages mend. A run that has more work to
+        # give than the least then repeats a stage, which keeps its length and its gain.
+        may_repeat = self.stage >= len(_STAGES) and self.work < self._most_work - _MOST_WORK[0]
+        self.stage += not (may_repeat and self._is_lost(seen))
         settled |= bool(abs(seen["signed"]) < _HOPELESS_SIGN * seen["absolute"])
         self.frozen = self.stage >= (len(_STAGES) if settled else _MOST_STAGES)
         self.frozen |= self.work > self._most_work
@@ -180,6 +185,15 @@ class Tuner:
         ceiling = np.minimum(np.log(_LARGEST_ETA * guess / self._target), _LARGEST_LOG)
         self._log_eta = np.minimum(self._log_eta - _DAMPING * self._gain * excess, ceiling)
         return bool(np.abs(excess[guess > _NEAR_THE_CEILING]).max() < np.log(_CELL_TOLERANCE))
+
+    def _is_lost(self, seen: Sums) -> bool:
+        """Return whether the worm has stayed far from where it should have come often."""
+        visits = graded.smoothed(seen["visits"], self._reach)
+        wanted = graded.smoothed(seen["visits"].sum() * self._wanted_visits(seen), self._reach)
+        is_missed = (visits < _LOST * wanted) & (wanted > 1)
+        return not self._constant and bool(
+            is_missed[self._described.guess > _NEAR_THE_CEILING].any()
+        )
 
     def _balance(self, seen: Sums) -> bool:
         """Share the time between Z and G. A few visits are added, for a stage that had none."""
