@@ -1,0 +1,1 @@
+"""The bold expansion in real time, for an impurity between leads."""

@@ -1,0 +1,1 @@
+"""Solving a job in real time."""
