@@ -1,6 +1,7 @@
 """An impurity between leads, and what is asked of it, free of how a job file spelled it."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,7 +31,7 @@ class Lead:
         coupled = np.any(self.weights != 0, axis=0)
         return np.diag(coupled) if self.is_band else np.asarray(coupled)
 
-    @property
+    @cached_property
     def masses(self) -> Array:
         """The largest ∫ Γ_aa dω/π that belongs to each energy."""
         if not self.is_band:
@@ -38,7 +39,7 @@ class Lead:
         padded = np.pad(self.energies, 1, mode="edge")
         return self.weights.max(axis=1) * (padded[2:] - padded[:-2]) / (2 * np.pi)
 
-    @property
+    @cached_property
     def speed(self) -> float:
         """The |ω| below which three quarters of the weight lie: how fast its lines vary."""
         order = np.argsort(np.abs(self.energies))
@@ -46,7 +47,7 @@ class Lead:
         place = np.searchsorted(below, 0.75 * below[-1]) if self.is_band else -1
         return float(abs(self.energies[order[place]]))
 
-    @property
+    @cached_property
     def rate(self) -> float:
         """The scale of the widths that it gives to levels: Γ, or V for a narrow band."""
         coupling = float(np.sqrt(self.masses.sum()))
@@ -77,11 +78,11 @@ class Dot:
     def has_spectrum(self) -> bool:
         return self.has_steady_state and self.n_omega != 0
 
-    @property
+    @cached_property
     def rate(self) -> float:
         return sum(lead.rate for lead in self.leads)
 
     def to_tree(self) -> Tree:
         """Return the physics, without what is asked of it."""
-        leads = {str(index): dict(vars(lead)) for index, lead in enumerate(self.leads)}
+        leads = {str(index): asdict(lead) for index, lead in enumerate(self.leads)}
         return {"one_body": self.one_body, "interaction": self.interaction, "leads": leads}

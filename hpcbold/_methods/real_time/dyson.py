@@ -32,7 +32,7 @@ class Dyson:
 
     def solve(self, higher: Array | None = None) -> Array:
         """Return Π, given the weights of K from order 2 on."""
-        space, (step, count) = self.space, self.grid
+        space, step, count = self.space, self.grid.step, self.grid.count
         out = np.zeros((count, space.entries), complex)
         higher = np.zeros_like(out) if higher is None else higher
         out[0] = np.concatenate([np.eye(space.dims[b]).ravel() for b in space.kept])
@@ -67,6 +67,17 @@ class Dyson:
         """Return K of order 1 `with_currents`, from the lines of each lead."""
         by_lead = [self.first_order("even", one, propagator) for one in lines]
         return self.with_currents(np.stack(by_lead, axis=1))
+
+    def integral_on_rho(self, propagator: Array, window: Array) -> Array:
+        """Return ∫ K dt of order 1 `with_currents`, with K times a window."""
+        written, read, line, real, imaginary = self._terms["even"].T
+        lines = (self.lines.weights * window[:, None]).swapaxes(1, 2)
+        near = propagator[:, : self.space.span_of("odd").stop]
+        terms = real * (lines @ near.real)[:, line, read]
+        terms += 1j * imaginary * (lines @ near.imag)[:, line, read]
+        by_lead = np.zeros((len(lines), self.space.dims[0] ** 2), complex)
+        np.add.at(by_lead, (slice(None), written), terms)
+        return np.asarray(self.with_currents(by_lead[None])[0])
 
     def responding(self, propagator: Array, change: Array) -> Array:
         """Return Π + Π ∗ δK ∗ Π in the odd blocks, which are all that order 1 needs to act on ρ."""

@@ -15,14 +15,16 @@ import numpy as np
 from hpcbold._methods.real_time.observables import Higher, Observer, Values
 from hpcbold._methods.real_time.pool import REPLICAS, Pool
 from hpcbold._methods.real_time.resolution import SHORTENED, UNCORRECTED
-from hpcbold._methods.real_time.series import Remainder, remainder
-from hpcbold._methods.real_time.sizes import envelope, scale
+from hpcbold._methods.real_time.series import remainder
+from hpcbold._methods.real_time.sizes import envelope, judged, rounded_off, scale
 from hpcbold._statistics import jackknife
 from hpcbold._statistics.estimates import Estimate
 from hpcbold._types import Array
 
 #: No entry of the true Π exceeds 1. One past this has been driven off by noise or by divergence.
 _UNSTABLE = 3.0
+#: K's finite range blurs a sharp edge of A over this many times its inverse.
+_BLUR = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,8 @@ class Finding:
     quantities: dict[str, Estimate]
     by_order: Values  # (orders, …)
     scales: dict[str, float]
-    remainders: list[Remainder]  # of the transient, and of the steady state
+    rows: dict[str, Array | slice]  # whose errors count
+    is_converged: bool  # in the order
     groups: int  # of replicas, in the jackknife
 
     def relative(self, *causes: str) -> float:
@@ -44,11 +47,10 @@ class Finding:
             parts = one.systematic_parts | {"noise": np.linalg.norm(one.deviations, axis=0)}
             return np.asarray(sum(parts[cause] for cause in causes)) if causes else one.error
 
-        return max(float(size(one).max()) / self.scales[k] for k, one in self.quantities.items())
-
-    @property
-    def is_converging(self) -> bool:
-        return all(one.is_converging for one in self.remainders)
+        return max(
+            float(size(one)[self.rows[k]].max()) / self.scales[k]
+            for k, one in self.quantities.items()
+        )
 
 
 class Estimator:
@@ -56,6 +58,14 @@ class Estimator:
         self._observe, self._dyson, self._corrections = observer, observer.dyson, corrections
         self.first_propagator = self._dyson.solve()
         self._first_values = observer(self.first_propagator, Higher())
+        self._solved: dict[int, tuple[bytes, Array]] = {}
+
+    def _propagator(self, pool: Pool, order: int, higher: Higher) -> Array:
+        """Solve for Π, unless the pool is as it was when that was last done."""
+        state = b"".join(account.counts.tobytes() for account in pool.accounts.values())
+        if order not in self._solved or self._solved[order][0] != state:
+            self._solved[order] = state, self._dyson.solve(higher.kernel(self._dyson))
+        return self._solved[order][1]
 
     def __call__(self, pool: Pool, order: int, groups: int = REPLICAS) -> Finding:
         """Return the values at this order, or at the last one below it whose Π is stable."""
@@ -63,7 +73,7 @@ class Estimator:
         propagator, higher, orders = self.first_propagator, Higher(), [self._first_values]
         for reached in range(2, order + 1):
             summed = pool.summed(reached)
-            solved = dyson.solve(summed.kernel(dyson))
+            solved = self._propagator(pool, reached, summed)
             if not np.abs(solved).max() < _UNSTABLE:
                 break
             propagator, higher = solved, summed
@@ -98,4 +108,10 @@ class Estimator:
             for one in remainders
             for path, allowance in one.allowances.items()
         }
-        return Finding(order, propagator, quantities, by_order, scales, remainders, groups)
+        dot, omega = dyson.dot, observe.omega
+        if len(omega):
+            blur = rounded_off(dot, omega, best["A"], _BLUR / dyson.grid.reach)
+            quantities["A"] = quantities["A"]._allowing(range=blur)
+        rows = {path: judged(dot, omega, path) for path in quantities}
+        is_converged = all(one.is_converged for one in remainders)
+        return Finding(order, propagator, quantities, by_order, scales, rows, is_converged, groups)

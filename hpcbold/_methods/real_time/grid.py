@@ -23,6 +23,8 @@ _WHOLE = 0.6
 class Grid(NamedTuple):
     step: float
     count: int  # type: ignore[assignment]
+    #: The points that the sampled orders reach. A long diagram adds much noise and little else.
+    sampled: int
 
     @property
     def times(self) -> Array:
@@ -30,8 +32,12 @@ class Grid(NamedTuple):
 
     @property
     def reach(self) -> float:
-        """The longest diagram."""
+        """The longest diagram of order 1."""
         return self.step * (self.count - 2)
+
+    @property
+    def sampled_reach(self) -> float:
+        return self.step * (self.sampled - 2)
 
 
 def lagrange(x: Array) -> Array:
@@ -53,9 +59,10 @@ def padded(values: Array) -> Array:
     return np.concatenate([[_EXTRAPOLATION @ values[:4]], values, values[-1:]])
 
 
-def folded(sampled: Array) -> Array:
-    """Return sampled weights on the grid itself."""
-    weights = sampled[1:-1].astype(complex)
+def folded(sampled: Array, count: int) -> Array:
+    """Return sampled weights on the grid itself, which has `count` points."""
+    weights = np.zeros((count, *sampled.shape[1:]), complex)
+    weights[: len(sampled) - 2] = sampled[1:-1]
     weights[:4] += np.multiply.outer(_EXTRAPOLATION, sampled[0])
     return weights
 

@@ -24,18 +24,18 @@ from hpcbold._types import Tree
 #: The relative error that the grids may cause: this share of a target, or else that much.
 _OF_TARGET, _TOLERANCE = 0.1, 2e-4
 #: The first round takes this many seconds, or so many times what solving for Π does.
-_FIRST_SECONDS, _FIRST_SOLUTIONS = 0.04, 6
+_FIRST_SECONDS, _FIRST_SOLUTIONS = 0.02, 2
 #: A round is this much longer than the last: if it raises the order, usually, and at most.
 _GROWTH_WITH_ORDER, _GROWTH, _MOST_GROWTH = 1.5, 2.0, 4.0
 #: The jackknife of a round that only steers the next has this many groups of replicas.
 _ROUGH_GROUPS = 4
 #: The order rises once the allowance for those left out is this many times the noise.
 _RESOLVED = 1.0
-#: A run with no other limit gives up on its target after a round of these seconds if the orders do
-#: not converge, and after one of those in any case.
-_SECONDS_TO_CONVERGE, _MOST_SECONDS = 60.0, 3600.0
-#: A grid that errs by more than this is warned of.
-_COARSE = 0.01
+#: A run with no other limit gives up on its target before a round of these seconds, if the orders
+#: do not converge or the target looks further off than those.
+_SECONDS_TO_CONVERGE, _MOST_SECONDS = 100.0, 86400.0
+#: A grid, and noise, are warned of from these relative errors on.
+_COARSE, _NOISY = 0.01, 0.1
 
 
 class Wishes(NamedTuple):
@@ -71,7 +71,7 @@ def load_kernels() -> None:
     """Call every kernel once, on a small problem."""
     lead = Lead(np.zeros(1), np.eye(2)[None], 0.0, 1.0)
     dot = Dot(np.zeros((2, 2)), np.zeros((2,) * 4), (lead,), np.zeros(2), np.array([0, 0.1]))
-    dyson = Dyson(dot, Liouville(dot), Grid(0.1, 8))
+    dyson = Dyson(dot, Liouville(dot), Grid(0.1, 8, 8))
     sampler, propagator = Sampler(dyson), dyson.solve()
     Observer(dyson, np.zeros(0), 1)(propagator, Higher())
     sampler.use(propagator)
@@ -83,7 +83,9 @@ class Expansion:
 
     def __init__(self, dot: Dot, grids: Tree, wishes: Wishes) -> None:
         self._grids, self._wishes = grids, wishes
-        self._dyson = Dyson(dot, Liouville(dot), Grid(grids["step"], grids["count"]))
+        self._dyson = Dyson(
+            dot, Liouville(dot), Grid(grids["step"], grids["count"], grids["sampled"])
+        )
         self._sampler = Sampler(self._dyson)
         self._planner = Planner(self._sampler)
         self._solving_seconds = solving_seconds(self._dyson.space, grids["count"])
@@ -147,8 +149,9 @@ class Expansion:
         if not target or last.order < (wished or 2):
             return None
         error, can_raise = found.relative(), self._can_raise(last.order)
-        is_long = not is_bounded and last.seconds > _SECONDS_TO_CONVERGE
-        if error <= target and (found.is_converging or not can_raise or is_long):
+        seconds = 0.0 if is_bounded else self._next_round(found, last)[1]
+        is_long = seconds > _SECONDS_TO_CONVERGE
+        if error <= target and (found.is_converged or not can_raise or is_long):
             return {}
         if error <= target:
             return None
@@ -161,7 +164,9 @@ class Expansion:
                 else "the orders left out"
             )
             reason = f"an error of {percent(error)} comes from {cause}, and no sampling removes it"
-        elif is_long and (not found.is_converging or last.seconds > _MOST_SECONDS):
+        elif is_long and (
+            not found.is_converged or seconds * (error / target) ** 2 > _MOST_SECONDS
+        ):
             reason = (
                 f"the error is still {percent(error)} at order {found.order}. To go on regardless, "
                 "set run.time or run.steps, and run again"
@@ -178,30 +183,34 @@ class Expansion:
         is_wanted = wished or last.order < 3 or (found.order == last.order and not _is_noisy(found))
         if is_wanted and self._can_raise(last.order):
             least = self._planner.least_seconds(last.order + 1)
-            if wished or least < _MOST_GROWTH * last.seconds:
-                return last.order + 1, max(_GROWTH_WITH_ORDER * last.seconds, 1.5 * least)
+            # More samples of these orders would be wasted on an error that the others make.
+            useless = (found.relative("orders") / max(found.relative("noise"), 1e-9)) ** 2
+            if wished or least < max(_MOST_GROWTH, useless) * last.seconds:
+                return last.order + 1, max(_GROWTH_WITH_ORDER * last.seconds, least)
         needed = (found.relative("noise") / target) ** 2 if target else 0.0
         return last.order, last.seconds * min(max(needed, _GROWTH), _MOST_GROWTH)
 
     def warnings(self, found: Finding) -> dict[str, str]:
         """Return the reasons not to trust the errors."""
         warnings, wished = {}, self._wishes.order
-        if not found.is_converging:
-            ratio = max(one.ratio for one in found.remainders)
-            cause = f"each still changes the values by {ratio:.1g} times as much as the last"
+        if not found.is_converged:
             warnings["orders_not_converged"] = (
-                f"The orders have not converged by order {found.order}: "
-                f"{cause if found.order > 2 else 'it takes three to see a trend'}. The error, of up "
-                f"to {percent(found.relative())}, allows for the rest by a guess. A longer run or "
-                "a higher real_time.order may help; else raise the temperature or the voltage, "
-                "weaken the coupling, or shorten real_time.t_max."
+                f"The orders have not converged by order {found.order}. For those left out the "
+                f"errors allow up to {percent(found.relative('orders'))}, which is a guess. A longer "
+                "run or a higher real_time.order may help; else raise the temperature or the "
+                "voltage, weaken the coupling, or shorten real_time.t_max."
+            )
+        if (noise := found.relative("noise")) > _NOISY:
+            warnings["noisy"] = (
+                f"The noise is up to {percent(noise)}, too much to be known well, or to show "
+                "whether the orders converge: run longer, or set a lower real_time.order."
             )
         if wished and found.order < wished:
             warnings["order_not_reached"] = (
                 f"These are the values of order {found.order}, not of real_time.order = {wished}, "
                 "which has too few samples or too much noise: run longer."
             )
-        if (coarse := found.relative("step", "range")) > _COARSE:
+        if (coarse := found.relative("step", "range")) > max(_COARSE, 2 * noise):
             grid = self._dyson.grid
             warnings["coarse_grid"] = (
                 f"The grid of K, with steps of {grid.step:.2g} up to t = {grid.reach:.3g}, causes "

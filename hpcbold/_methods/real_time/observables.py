@@ -30,7 +30,7 @@ class Higher(NamedTuple):
         for part in space.parts:
             if (sampled := getattr(self, part)) is not None:
                 span = space.span_of(part)
-                weights[:, span] = folded(sampled[:, : span.stop - span.start])
+                weights[:, span] = folded(sampled[:, : span.stop - span.start], len(weights))
         return weights
 
 
@@ -42,11 +42,17 @@ def probed_flavors(space: Liouville) -> range:
 class Observer:
     def __init__(self, dyson: Dyson, omega: Array, substeps: int) -> None:
         self.dyson, self.omega, self._space = dyson, omega, dyson.space
-        self._transient = Transient(dyson, substeps) if len(dyson.dot.time) else None
+        self._transient = Transient(dyson, substeps) if substeps else None
 
     def __call__(self, propagator: Array, higher: Higher, shortened: float = 1.0) -> Values:
         """Return all quantities. K is used over this share of its range."""
         dyson, values = self.dyson, {}
+        if shortened < 1:
+            grid = dyson.grid
+            cut = fading(
+                grid.step * np.arange(-1, grid.sampled + 1), shortened * grid.sampled_reach
+            )
+            higher = Higher(*(None if one is None else one * cut[:, None] for one in higher))
         if self._transient:
             values |= self._in_time(self._transient, propagator, higher, shortened)
         if dyson.dot.has_steady_state:
@@ -62,10 +68,9 @@ class Observer:
     def _rates(self, propagator: Array, higher: Higher, window: Array) -> tuple[Array, Array]:
         """Return −i [H_loc, ·] + ∫ K dt on ρ, and the rows that give the steady currents."""
         dyson, size = self.dyson, self._space.dims[0]
-        weights = dyson.first_order_on_rho(dyson.lines.weights, propagator)
+        total = dyson.integral_on_rho(propagator, window)
         if higher.even is not None:
-            weights += folded(higher.even).reshape(weights.shape)
-        total = np.tensordot(window, weights, axes=1)
+            total += (window @ folded(higher.even, len(window))).reshape(total.shape)
         return total[:size] - 1j * self._space.commutator(0), total[size:]
 
     def _densities(self, rho: Array) -> tuple[Array, Array]:
@@ -104,7 +109,7 @@ class Observer:
         dyson, space, omega = self.dyson, self._space, self.omega
         weights = dyson.first_order("odd", dyson.lines.total, propagator)
         if higher.odd is not None:
-            weights[:, space.span_of("odd")] += folded(higher.odd)
+            weights[:, space.span_of("odd")] += folded(higher.odd, len(weights))
         columns, first = [], 0
         for flavor in probed_flavors(space):
             block = space.behind(0)[2 * flavor]
@@ -112,7 +117,7 @@ class Observer:
             created = sum(space.vertex(2 * flavor, 0, side) for side in (0, 1)) @ rho
             if higher.vertex is not None:
                 vertex = higher.vertex[:, first : (first := first + size * len(rho))]
-                sampled = folded(vertex.reshape(len(vertex), size, -1) @ rho)
+                sampled = folded(vertex.reshape(len(vertex), size, -1) @ rho, len(window))
                 created = created + fourier(sampled * window[:, None], dyson.grid.step, omega)
             kernel = fourier(
                 space.unfolded(weights, block) * window[:, None], dyson.grid.step, omega

@@ -110,12 +110,18 @@ class Planner:
         shares = {}
         for task, batches in zip(tasks, times / costs / LANES / sweeps, strict=True):
             every = min(1 << max(round(-math.log2(batches)), 0), self._rarest[task.part])
-            sets = LANES * max(round(batches), 1)
+            lanes, within = LANES * max(round(batches), 1), self._within_reach(pool, task)
+            # Sets that are too long take no lane. The others should seldom need a further batch.
+            sets = max(int((lanes - 1.3 * math.sqrt(lanes * (1 - within))) / within), lanes)
             shares[task] = Share(self._chances(pool, last, task), sets, every)
         return Plan(propagator, seconds, sweeps, shares)
 
     def _seconds(self, task: Task) -> float:
         return self._sampler.diagrams(task).seconds
+
+    def _within_reach(self, pool: Pool, task: Task) -> float:
+        account = pool.accounts.get(task) or pool.accounts.get(task._replace(order=task.order - 1))
+        return float(np.clip(account.moments[2] / account.counts.sum(), 0.1, 1)) if account else 1.0
 
     def _noise(self, pool: Pool, task: Task) -> float:
         if (account := pool.accounts.get(task)) is None:

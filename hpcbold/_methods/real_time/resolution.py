@@ -15,7 +15,7 @@ from hpcbold._methods.real_time.grid import STENCIL, Grid
 from hpcbold._methods.real_time.lines import fine_steps
 from hpcbold._methods.real_time.liouville import Liouville
 from hpcbold._methods.real_time.observables import Higher, Observer, Values
-from hpcbold._methods.real_time.sizes import scale
+from hpcbold._methods.real_time.sizes import judged, scale
 from hpcbold._methods.real_time.transient import substeps_for
 from hpcbold._types import Array, Tree
 
@@ -27,12 +27,17 @@ UNCORRECTED = 0.3
 _PHASE, _PHASE_OF_SPECTRUM = 0.5, 1.2
 #: The weight of A that may lie outside its default grid.
 _TAILS = 1e-3
+#: The edges of a band leave ripples in A that fall only with a power of the range.
+_OF_SPECTRUM = 1e-3
+#: A range grows by this factor, and once more for the sampled orders. However cold the leads, Γ
+#: ends the wait of a spin in about so many times 1/Γ.
+_LONGER, _LONGEST_WAIT = 1.25, 40.0
 #: Solving for Π may take this many seconds for accuracy's sake, and that many at all.
-_WILLING_SECONDS, _MOST_SECONDS = 2.0, 120.0
+_WILLING_SECONDS, _MOST_SECONDS = 1.0, 120.0
 #: Typical seconds for a complex product in a convolution, and for an entry of Π at one time.
 _PER_PRODUCT, _PER_ENTRY = 0.3e-9, 0.2e-6
-#: The most points of Π, and of a table of the lines.
-_MOST_POINTS, _MOST_FINE_POINTS = 8192, 2**19
+#: The points of Π in the same two cases, and the most in a table of the lines.
+_WILLING_POINTS, _MOST_POINTS, _MOST_FINE_POINTS = 3000, 8192, 2**19
 
 
 def solving_seconds(space: Liouville, count: int) -> float:
@@ -97,31 +102,43 @@ def resolve(dot: Dot, space: Liouville, tolerance: float) -> Tree:
     def is_affordable(grid: Grid) -> bool:
         fits = grid.count * fine_steps(dot, grid.step) <= _MOST_FINE_POINTS
         seconds = max(solving_seconds(space, grid.count), 4 * _transient_seconds(dot, space, grid))
-        return fits and grid.count <= _MOST_POINTS and seconds <= _WILLING_SECONDS
+        return fits and grid.count <= _WILLING_POINTS and seconds <= _WILLING_SECONDS
 
-    def observed(grid: Grid, substeps: int, *shares: float) -> list[Values]:
+    def observed(grid: Grid, substeps: int, omega: Array, *shares: float) -> list[Values]:
         observer = Observer(Dyson(dot, space, grid), omega, substeps)
         propagator = observer.dyson.solve()
         return [observer(propagator, Higher(), share) for share in shares]
 
-    if dot.has_steady_state:
-        # From order 2 on, a spin may wait between two lines, which decay only with 1/t and with T.
-        waiting = min(1.2 * max(lead.beta for lead in dot.leads), 40 / dot.rate)
-        while is_affordable(longer := _covering(1.3 * grid.reach, grid.step)):
-            is_enough = grid.reach >= waiting / 1.3 and tolerance / 2 > _difference(
-                dot, *observed(grid, substeps_for(dot, grid.step), 1.0, SHORTENED)
-            )
-            grid = longer  # and once more, for the higher orders
-            if is_enough:
+    def lengthened(grid: Grid, omega: Array, tolerance: float) -> Grid:
+        while is_affordable(longer := _covering(_LONGER * grid.reach, grid.step)):
+            whole, cut = observed(grid, 0, omega, 1.0, SHORTENED)
+            if _difference(dot, omega, whole, cut) < tolerance:
                 break
-    reach = grid.reach if dot.has_steady_state else dot.time[-1]
+            grid = longer
+        return grid
+
+    if dot.has_steady_state:
+        # From order 2 on, a spin may wait between two lines, which decay as exp(−2πTt)/t².
+        beta = max(lead.beta for lead in dot.leads)
+        waiting = min(beta * math.log(1 / tolerance) / 2 / np.pi, _LONGEST_WAIT / dot.rate)
+        while grid.reach < waiting and is_affordable(
+            longer := _covering(1.1 * grid.reach, grid.step)
+        ):
+            grid = longer
+        grid = lengthened(grid, omega[:0], tolerance / 2)
+        sampled = reach = _LONGER * grid.reach
+        if len(omega):
+            reach = max(reach, lengthened(grid, omega, max(tolerance, _OF_SPECTRUM)).reach)
+        grid = _covering(reach, grid.step, sampled)
+    else:
+        sampled = reach = dot.time[-1]
     while True:
         substeps = substeps_for(dot, grid.step)
-        (coarse,) = observed(grid, substeps, 1.0)
-        (fine,) = observed(Grid(grid.step / 2, 2 * grid.count - 2), 2 * substeps, 1.0)
-        excess = 4 / 3 * UNCORRECTED * _difference(dot, fine, coarse) / tolerance
+        (coarse,) = observed(grid, substeps, omega, 1.0)
+        (fine,) = observed(Grid(grid.step / 2, 2 * grid.count - 2, 2), 2 * substeps, omega, 1.0)
+        excess = 4 / 3 * UNCORRECTED * _difference(dot, omega, fine, coarse) / tolerance
         factors = np.geomspace(min(1.1 * excess**0.5, 4), 1.2, 6) if excess > 1.2 else ()
-        finer = (_covering(reach, grid.step / factor) for factor in factors)
+        finer = (_covering(reach, grid.step / factor, sampled) for factor in factors)
         if (chosen := next(filter(is_affordable, finer), None)) is None:
             break
         grid = chosen
@@ -129,8 +146,8 @@ def resolve(dot: Dot, space: Liouville, tolerance: float) -> Tree:
     return grid._asdict() | {"substeps": substeps, "omega": omega, "corrections": corrections}
 
 
-def _covering(reach: float, step: float) -> Grid:
-    return Grid(float(step), math.ceil(reach / step) + STENCIL)
+def _covering(reach: float, step: float, sampled: float | None = None) -> Grid:
+    return Grid(float(step), *(math.ceil(x / step) + STENCIL for x in (reach, sampled or reach)))
 
 
 def _transient_seconds(dot: Dot, space: Liouville, grid: Grid) -> float:
@@ -139,6 +156,7 @@ def _transient_seconds(dot: Dot, space: Liouville, grid: Grid) -> float:
     return 3 * _PER_PRODUCT * steps * (steps * within + 100) * float(space.dims[0] + 2) ** 2
 
 
-def _difference(dot: Dot, one: Values, other: Values) -> float:
+def _difference(dot: Dot, omega: Array, one: Values, other: Values) -> float:
     """Return the largest relative difference."""
-    return max(np.abs(one[k] - other[k]).max() / scale(dot, k, one[k]) for k in one)
+    sizes = {k: np.abs(one[k] - other[k])[judged(dot, omega, k)].max() for k in one}
+    return max(size / scale(dot, k, one[k]) for k, size in sizes.items())

@@ -8,7 +8,7 @@ import numpy as np
 from hpcbold._methods.real_time.dot import Dot
 from hpcbold._methods.real_time.dyson import Dyson
 from hpcbold._methods.real_time.gaps import CELLS, Gaps
-from hpcbold._methods.real_time.grid import Grid, padded
+from hpcbold._methods.real_time.grid import Grid, fading, padded
 from hpcbold._methods.real_time.kernels.diagrams import (
     CLOSE,
     OPEN,
@@ -34,7 +34,12 @@ _MOST_BYTES, _COPIES, _LONGEST_BATCH, MOST_ORDER = 8 << 30, 24, 60.0, 9
 
 #: Typical seconds for one set of times: for a product, a combination of labels, and an entry that
 #: is looked up or deposited. Plans are made with these, since a clock would not repeat.
-_PER_PRODUCT, _PER_COMBINATION, _PER_ENTRY = 0.22e-9, 0.5e-9, 2.5e-9
+_PER_PRODUCT, _PER_COMBINATION, _PER_ENTRY = 0.17e-9, 0.5e-9, 2.5e-9
+#: Without a steady state, diagrams matter up to this many steps past the end of the transient.
+_OVERHANG = 2
+#: How often a part of K is integrated over time before it shows in a current. The share
+#: keeps the longest diagrams from counting as nothing.
+_LATE, _INTEGRATIONS = 0.9, {"even": 0, "odd": 2, "rest": 3}
 
 
 class Task(NamedTuple):
@@ -181,10 +186,9 @@ class Diagrams:
         combinations = np.diff(self._first)[nodes[:, 0]]
         visits = combinations.sum() + combinations[sources].sum()
         propagators, lines, *_, results = self._slots_needed()
-        sweeps = rows @ (_PER_PRODUCT * products + _PER_COMBINATION * visits)
-        return float(
-            sweeps + _PER_ENTRY * (propagators + lines + 2 * results + 30 * self.task.n_gaps)
-        )
+        sweep = _PER_PRODUCT * (products + results) + _PER_COMBINATION * visits
+        fresh = _PER_ENTRY * (propagators + lines + 2 * results + 30 * self.task.n_gaps)
+        return float(rows @ sweep + fresh)
 
     def completed(self, sums: Array) -> Array:
         """Add to sums (…, columns) the labels that the symmetries give."""
@@ -201,7 +205,10 @@ class Sampler:
     def __init__(self, dyson: Dyson) -> None:
         self.dyson, space, dot = dyson, dyson.space, dyson.dot
         fastest = max(dot.rate, *(lead.speed for lead in dot.leads))
-        self.gaps = Gaps(1 / max(1 / dyson.grid.step, fastest), dyson.grid.reach, 1 / fastest)
+        self._reach = dyson.grid.sampled_reach
+        if not dot.has_steady_state:
+            self._reach = min(self._reach, dot.time[-1] + _OVERHANG * dyson.grid.step)
+        self.gaps = Gaps(1 / max(1 / dyson.grid.step, fastest), self._reach, 1 / fastest)
         self._programs: dict[Task, Diagrams] = {}
         by_lead = dyson.lines.table
         self._unit = float(np.abs(by_lead.sum(axis=0)).max())  # keeps products within float32
@@ -218,7 +225,12 @@ class Sampler:
 
     def use(self, propagator: Array) -> None:
         dyson = self.dyson
-        table = _single(padded(dyson.space.unfolded(propagator)))
+        space = dyson.space
+        blocks = zip(space.first_entry, space.dims, strict=True)
+        by_column = np.concatenate(
+            [x + np.arange(d * d).reshape(d, d).T.ravel() for x, d in blocks]
+        )
+        table = _single(padded(space.unfolded(propagator)[:, by_column]))
         self._tables = Tables(table, dyson.grid.step, self._lines, dyson.lines.step)
 
     def sample(self, task: Task, chances: Array, shift: Array, first: int, count: int) -> Sums:
@@ -226,15 +238,19 @@ class Sampler:
         gaps, cells, weights = self.gaps.draw(chances, shift, first, count)
         ages = np.zeros((count, 2 * task.order))
         ages[:, -task.n_gaps :] = np.cumsum(gaps, axis=1)
-        within = ages[:, -1] < self.dyson.grid.reach
+        within = ages[:, -1] < self._reach
+        if self.dyson.dot.has_steady_state:
+            weights *= fading(ages[:, -1], self._reach)
         sums, sizes = self.evaluate(task, ages[within], weights[within])
+        if not self.dyson.dot.has_steady_state:  # a long diagram leaves itself little time to act
+            sizes *= (1 - _LATE * ages[within, -1] / self._reach) ** _INTEGRATIONS[task.part]
         seen = np.array([np.bincount(column, sizes, CELLS) for column in cells[within].T], float)
         return Sums(sums, seen, np.array([sizes.sum(), sizes @ sizes, len(sizes)]))
 
     def evaluate(self, task: Task, ages: Array, weights: Array) -> tuple[Array, Array]:
         """Return the weighted sum of the diagrams at some times, and the norm of each term."""
         dyson, diagrams = self.dyson, self.diagrams(task)
-        program, rows = diagrams.program, dyson.grid.count + 2
+        program, rows = diagrams.program, dyson.grid.sampled + 2
         factor = (-self._unit) ** (task.order - program.is_vertex)
         sums = np.zeros((rows, program.ends[:, 1].max() + program.columns), complex)
         sizes, space = np.zeros(len(ages)), dyson.space.for_kernel
@@ -253,7 +269,7 @@ def unfit(space: Liouville, dot: Dot, grid: Grid, order: int) -> str:
         return f"the limit is {MOST_ORDER}"
     on_rho, odd = int(space.dims[0]), space.dims[space.parts["odd"]]
     columns = on_rho**2 + np.sum(odd**2) + dot.has_spectrum * on_rho * odd.sum()
-    kept = 8 * grid.count * (order - 1) * (_COPIES * columns + space.entries)
+    kept = 8 * grid.sampled * (order - 1) * (_COPIES * columns + space.entries)
     odd_blocks = Diagrams(space, Task(order, "odd"), len(dot.leads))
     if (size := kept + 4 * odd_blocks.bytes) > _MOST_BYTES:
         return (

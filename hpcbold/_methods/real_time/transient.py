@@ -62,6 +62,8 @@ class Transient:
         """
         upto = np.cumsum(sampled, axis=0, dtype=complex)
         upto[:-1] += np.diff(sampled, axis=0) / 24
-        values = interpolate(upto, self._edges / self._dyson.grid.step + 0.5)
+        values = interpolate(
+            upto, np.minimum(self._edges / self._dyson.grid.step + 0.5, len(upto) - 1)
+        )
         values[0] = 0
         return values

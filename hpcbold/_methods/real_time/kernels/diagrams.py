@@ -59,7 +59,7 @@ class Program(NamedTuple):
 class Tables(NamedTuple):
     """Π and the lines on uniform grids, as pairs of float32."""
 
-    propagator: Array  # (times + 2, 2 × entries); row 0 is extrapolated to −step
+    propagator: Array  # (times + 2, 2 × entries), column by column; row 0 is for −step
     step: float
     lines: Array  # (tables, fine times, 4 × channels)
     fine_step: float
@@ -166,12 +166,25 @@ def _sweep(space: Space, program: Program, work: Work, index: int, row: int) -> 
                     continue
                 size, matrix = space.dims[block], vertex * entries + space.first_entry[block]
                 target = program.nodes[node, 2] + program.slot_of[base, combination]
-                for j in range(size):
-                    total = zero()
-                    for i in range(size):
-                        factor = load(work.propagators, matrix + i * size + j)
-                        total = add_product(total, load(work.gathered, i), factor)
-                    store(work.nodes, target + j, total)
+                _propagate(work, size, matrix, target)
+
+
+@inline
+def _propagate(work: Work, size: int, matrix: int, target: int) -> None:
+    """Store the gathered row vector times Π, two columns at a time, whose sums overlap."""
+    for j in range(0, size - 1, 2):
+        one, two, column = zero(), zero(), matrix + j * size
+        for i in range(size):
+            value = load(work.gathered, i)
+            one = add_product(one, value, load(work.propagators, column + i))
+            two = add_product(two, value, load(work.propagators, column + size + i))
+        store(work.nodes, target + j, one)
+        store(work.nodes, target + j + 1, two)
+    if size % 2:
+        one, column = zero(), matrix + (size - 1) * size
+        for i in range(size):
+            one = add_product(one, load(work.gathered, i), load(work.propagators, column + i))
+        store(work.nodes, target + size - 1, one)
 
 
 @inline
@@ -256,7 +269,7 @@ def _finish(space: Space, program: Program, work: Work, index: int, row: int, en
     for i in range(size):
         store(work.front, i, zero())
     for x in range(space.dims[inner]):
-        factor = load(work.propagators, space.first_entry[inner] + x * space.dims[inner] + row)
+        factor = load(work.propagators, space.first_entry[inner] + row * space.dims[inner] + x)
         for side in range(2):
             state = space.first_state[inner] + x
             i, sign = space.images[label, state, side], space.signs[label, state, side]
