@@ -6,7 +6,7 @@ import sys
 
 from hpcbold import Stopped
 
-PARTS = ("orders", "sign", "green", "spectra", "edge", "kondo")
+PARTS = ("orders", "sign", "green", "spectra", "edge", "real_axis", "kondo")
 
 
 def main() -> int:

@@ -1,4 +1,4 @@
-"""The typed objects behind [[leads]] and [real_time]. Like those of `schema`, they check nothing."""
+"""The typed objects behind [[leads]] and [real_time]. As in `schema`, they check nothing."""
 
 from dataclasses import dataclass
 from pathlib import Path

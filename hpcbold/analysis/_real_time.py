@@ -3,7 +3,7 @@
 import json
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -33,11 +33,7 @@ class _Entry:
         self._path = name.replace("steady_", "steady/")
 
     def __get__(self, result: "RealTimeResult | None", owner: type) -> Estimate:
-        if result is None:
-            return self  # type: ignore[return-value]
-        if self._path not in result.quantities:
-            result.lacks(self._path)
-        return result.quantities[self._path]
+        return self if result is None else result.quantities[self._path]  # type: ignore[return-value]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,16 +55,13 @@ class RealTimeResult(Result):
     steady_current = _Entry()  # (leads,)
     A = _Entry()  # (n_omega, F)
 
-    def __getattribute__(self, name: str) -> object:
-        """Say why a quantity of imaginary time is missing."""
+    def __getattribute__(self, name: str) -> Any:
+        """Say what there is in place of a missing quantity, such as one of imaginary time."""
         try:
             return super().__getattribute__(name)
         except KeyError:
-            self.lacks(name)
-
-    def lacks(self, name: str) -> NoReturn:
-        held = ", ".join(path for path in self.quantities if path in _AXES)
-        raise AttributeError(f"this result in real time has no {name}; it has {held}") from None
+            held = ", ".join(path for path in self.quantities if path in _AXES)
+            raise AttributeError(f"this result in real time has no {name}, but {held}") from None
 
     @property
     def order(self) -> int:

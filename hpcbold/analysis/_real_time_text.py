@@ -35,8 +35,8 @@ def summary_rows(result: RealTimeResult, shown: Callable[[Array, Array], str]) -
     parts = [f"{k.removeprefix(prefix)} {v:.2%}" for k, v in facts.items() if k.startswith(prefix)]
     rows["error"] = f"{result.relative_error:.2%} at most, relative: {', '.join(sorted(parts))}"
     rows["measured"] = (
-        f"{facts['steps']:,} steps per chain in {facts['seconds']:.1f} s; {facts['rounds']} rounds; "
-        f"{facts['chains']} chain{'s' * (facts['chains'] > 1)}"
+        f"{facts['steps']:,} steps per chain in {facts['seconds']:.1f} s; "
+        f"{facts['rounds']} rounds; {facts['chains']} chain{'s' * (facts['chains'] > 1)}"
     )
     return rows | ({"not to be trusted": ", ".join(result.warnings)} if result.warnings else {})
 

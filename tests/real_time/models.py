@@ -13,7 +13,7 @@ def poles(energies, couplings, potential, **keys):
 
 
 def anderson_dot(beta=1.0, voltage=4.0, u=8.0, band=None, **real_time):
-    """The dot of jobs/dot.toml. Its Lorentzians move with their potentials, and other bands do not."""
+    """The dot of jobs/dot.toml. Its Lorentzians move with their potentials, and no other band."""
     lorentzian = {"kind": "lorentzian", "gamma": 0.5, "width": 10.0}
     sides = (voltage / 2, -voltage / 2)
     leads = [(band or lorentzian | {"center": side}) | {"potential": side} for side in sides]

@@ -76,7 +76,7 @@ class Dyson:
         terms = real * (lines @ near.real)[:, line, read]
         terms += 1j * imaginary * (lines @ near.imag)[:, line, read]
         by_lead = np.zeros((len(lines), self.space.dims[0] ** 2), complex)
-        np.add.at(by_lead, (slice(None), written), terms)
+        np.add.at(by_lead.T, written, terms.T)
         return np.asarray(self.with_currents(by_lead[None])[0])
 
     def responding(self, propagator: Array, change: Array) -> Array:

@@ -21,8 +21,9 @@ from hpcbold._statistics import jackknife
 from hpcbold._statistics.estimates import Estimate
 from hpcbold._types import Array
 
-#: No entry of the true Π exceeds 1. One past this has been driven off by noise or by divergence.
-_UNSTABLE = 3.0
+#: No entry of the true Π exceeds 1. A low order may give a spin a small negative relaxation rate,
+#: which the lines outweigh. A Π past this has been driven off by noise or by divergence.
+_UNSTABLE = 100.0
 #: K's finite range blurs a sharp edge of A over this many times its inverse.
 _BLUR = 3.0
 

@@ -50,7 +50,8 @@ class Lines:
         shapes = lagrange(np.arange(STENCIL // 2)[:, None] + x) * rule[:, None]
         shares = shapes[np.arange(cells) - first].swapaxes(1, 2) @ values
         weights = np.zeros((len(dot.leads), cells + STENCIL, values.shape[-1]), complex)
-        np.add.at(weights, (slice(None), first[:, None] + np.arange(STENCIL)), shares)
+        points = first[:, None] + np.arange(STENCIL)
+        np.add.at(weights.swapaxes(0, 1), points, np.moveaxis(shares, 0, 2))
         self.weights = np.ascontiguousarray(weights[:, : grid.count])
         self.total = self.weights.sum(axis=0)
 

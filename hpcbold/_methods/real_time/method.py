@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcbold._driver.report import percent
 from hpcbold._errors import InputError
 from hpcbold._methods.real_time.dot import Dot, Lead
 from hpcbold._methods.real_time.dyson import Dyson
@@ -88,6 +87,7 @@ class Expansion:
         )
         self._sampler = Sampler(self._dyson)
         self._planner = Planner(self._sampler)
+        self._fits_above: dict[int, bool] = {}
         self._solving_seconds = solving_seconds(self._dyson.space, grids["count"])
 
     @cached_property
@@ -133,13 +133,16 @@ class Expansion:
             return Verdict(found, None, ending)
         order, seconds = self._next_round(found, last)
         if order > last.order > 1:
-            note(f"the error is {percent(found.relative())}; going on to order {order}")
+            note(f"the error is {found.relative():.2%}; going on to order {order}")
         return Verdict(found, self._planner.plan(pool, last, found.propagator, order, seconds), {})
 
     def _can_raise(self, order: int) -> bool:
         if self._wishes.order:
             return order < self._wishes.order
-        return not unfit(self._dyson.space, self._dyson.dot, self._dyson.grid, order + 1)
+        if order not in self._fits_above:
+            dyson = self._dyson
+            self._fits_above[order] = not unfit(dyson.space, dyson.dot, dyson.grid, order + 1)
+        return self._fits_above[order]
 
     def _ending(self, found: Finding, last: Plan) -> dict[str, str] | None:
         """Return the warnings with which the run ends, or None if it goes on."""
@@ -163,12 +166,12 @@ class Expansion:
                 if found.relative("step", "range") > lasting / 2
                 else "the orders left out"
             )
-            reason = f"an error of {percent(error)} comes from {cause}, and no sampling removes it"
+            reason = f"an error of {error:.2%} comes from {cause}, and no sampling removes it"
         elif is_long and (
             not found.is_converged or seconds * (error / target) ** 2 > _MOST_SECONDS
         ):
             reason = (
-                f"the error is still {percent(error)} at order {found.order}. To go on regardless, "
+                f"the error is still {error:.2%} at order {found.order}. To go on regardless, "
                 "set run.time or run.steps, and run again"
             )
         else:
@@ -196,13 +199,13 @@ class Expansion:
         if not found.is_converged:
             warnings["orders_not_converged"] = (
                 f"The orders have not converged by order {found.order}. For those left out the "
-                f"errors allow up to {percent(found.relative('orders'))}, which is a guess. A longer "
+                f"errors allow up to {found.relative('orders'):.1%}, which is a guess. A longer "
                 "run or a higher real_time.order may help; else raise the temperature or the "
                 "voltage, weaken the coupling, or shorten real_time.t_max."
             )
         if (noise := found.relative("noise")) > _NOISY:
             warnings["noisy"] = (
-                f"The noise is up to {percent(noise)}, too much to be known well, or to show "
+                f"The noise is up to {noise:.2%}, too much to be known well, or to show "
                 "whether the orders converge: run longer, or set a lower real_time.order."
             )
         if wished and found.order < wished:
@@ -214,7 +217,7 @@ class Expansion:
             grid = self._dyson.grid
             warnings["coarse_grid"] = (
                 f"The grid of K, with steps of {grid.step:.2g} up to t = {grid.reach:.3g}, causes "
-                f"errors of {percent(coarse)} or more. K decays slowly in a gap, or when very cold."
+                f"errors of {coarse:.2%} or more. K decays slowly in a gap, or when very cold."
             )
         if found.groups < REPLICAS and found.order > 1:
             warnings["rough"] = "The run is still short, and its noise is known only roughly."

@@ -46,7 +46,7 @@ class Observer:
 
     def __call__(self, propagator: Array, higher: Higher, shortened: float = 1.0) -> Values:
         """Return all quantities. K is used over this share of its range."""
-        dyson, values = self.dyson, {}
+        dyson, values = self.dyson, Values()
         if shortened < 1:
             grid = dyson.grid
             cut = fading(
@@ -105,7 +105,7 @@ class Observer:
         return rho, (currents @ rho).real
 
     def _spectrum(self, propagator: Array, higher: Higher, window: Array, rho: Array) -> Array:
-        """Return −Im G^R/π, with G^R(ω) = −i Tr[c Π(ω) Λ(ω) ρ] and Λ ρ = {c†, ρ} + higher orders."""
+        """Return −Im G^R/π, with G^R(ω) = −i Tr[c Π(ω) Λ(ω) ρ]. At order 1, Λ ρ = {c†, ρ}."""
         dyson, space, omega = self.dyson, self._space, self.omega
         weights = dyson.first_order("odd", dyson.lines.total, propagator)
         if higher.odd is not None:

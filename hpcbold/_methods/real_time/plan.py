@@ -78,7 +78,7 @@ class Plan:
     @classmethod
     def from_tree(cls, tree: Tree) -> "Plan":
         shares = {Task.named(name): Share(**one) for name, one in tree["shares"].items()}
-        return cls(**(tree | {"shares": shares}))
+        return cls(tree["propagator"], tree["seconds"], tree["sweeps"], shares)
 
 
 class Planner:

@@ -20,7 +20,7 @@ _FADING = 0.5
 
 @dataclass(eq=False)
 class Account:
-    """Of one task. The part "rest" acts on no quantity at order 1, and keeps its replicas as one."""
+    """Of one task. The part "rest" acts only within other diagrams, and pools its replicas."""
 
     weights: Array  # (replicas, times + 2, columns)
     counts: Array  # (REPLICAS,): sets of times
@@ -71,7 +71,7 @@ class Pool:
 
         def has(task: Task) -> bool:
             found = self.accounts.get(task)
-            return found is not None and np.count_nonzero(found.counts) >= least[task.part]
+            return found is not None and int(np.count_nonzero(found.counts)) >= least[task.part]
 
         order = 1
         while all(has(Task(order + 1, part)) for part in parts):

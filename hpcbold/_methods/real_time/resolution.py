@@ -29,6 +29,9 @@ _PHASE, _PHASE_OF_SPECTRUM = 0.5, 1.2
 _TAILS = 1e-3
 #: The edges of a band leave ripples in A that fall only with a power of the range.
 _OF_SPECTRUM = 1e-3
+#: The sampled orders are a small part of A, and cover the range that gives order 1 to so many
+#: times the tolerance.
+_FOR_SAMPLING = 15
 #: A range grows by this factor, and once more for the sampled orders. However cold the leads, Γ
 #: ends the wait of a spin in about so many times 1/Γ.
 _LONGER, _LONGEST_WAIT = 1.25, 40.0
@@ -126,6 +129,8 @@ def resolve(dot: Dot, space: Liouville, tolerance: float) -> Tree:
         ):
             grid = longer
         grid = lengthened(grid, omega[:0], tolerance / 2)
+        if len(omega):
+            grid = lengthened(grid, omega, _FOR_SAMPLING * tolerance)
         sampled = reach = _LONGER * grid.reach
         if len(omega):
             reach = max(reach, lengthened(grid, omega, max(tolerance, _OF_SPECTRUM)).reach)

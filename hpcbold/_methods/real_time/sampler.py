@@ -29,8 +29,8 @@ _ALL_LEADS, _PROBE, _FIRST_LEAD = 0, 1, 2
 _NEGLIGIBLE = 1e-9
 
 #: An order must fit into this memory, with its replicas and the copies that an estimate makes, and
-#: fill the lanes once in these seconds. Past that order even one orbital would not.
-_MOST_BYTES, _COPIES, _LONGEST_BATCH, MOST_ORDER = 8 << 30, 24, 60.0, 9
+#: fill the lanes once in these seconds. Past that order the noise of one orbital is too large.
+_MOST_BYTES, _COPIES, _LONGEST_BATCH, MOST_ORDER = 8 << 30, 24, 60.0, 8
 
 #: Typical seconds for one set of times: for a product, a combination of labels, and an entry that
 #: is looked up or deposited. Plans are made with these, since a clock would not repeat.
@@ -121,7 +121,7 @@ class Diagrams:
     def _link(self) -> None:
         room = self._lengths.max(axis=0)
         self._half = max(sum(room[node.others] for node in layer) for layer in self._layers)
-        nodes, edges = [], list[tuple[int, ...]]()
+        nodes, edges = list[tuple[int, ...]](), list[tuple[int, ...]]()
         lines: dict[tuple[int, int, int], int] = {}
         numbers: dict[Node, int] = {}
         for vertex, layer in enumerate(self._layers):

@@ -204,7 +204,7 @@ def _gather(
         first = program.first_combination[program.nodes[source, 0]]
         place = lines - 1 if kind == OPEN else program.edges[edge, 2]
         unit = program.first_combination[place + 1] - program.first_combination[place]
-        high = np.int64(np.uint32(digits) // np.uint32(unit))
+        high = int(np.int64(np.uint32(digits) // np.uint32(unit)))  # quicker than signed
         low = digits - high * unit
         if kind == OPEN:
             if program.block_of[base, first + low] >= 0:

@@ -1,4 +1,4 @@
-"""Stepping Π′ = −i [H_loc, Π] + K ∗ Π through time. `dyson.py` and `transient.py` give the rules."""
+"""Stepping Π′ = −i [H_loc, Π] + K ∗ Π through time. See `dyson.py` and `transient.py`."""
 
 from typing import NamedTuple
 
