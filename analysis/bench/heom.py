@@ -107,7 +107,7 @@ def _peer(stem: Path, exponents: int, depth: int) -> Job:
 def _settings(job: Job) -> list[tuple[int, int]]:
     """Return the exponentials (negative for Padé's) and the depths that fit, smallest first."""
     flavors = 2 * job["model"].get("orbitals", 1)
-    counts = list(range(1, 13))
+    counts = list(range(1, 9))
     if all(lead["kind"] == "lorentzian" for lead in job["leads"]):
         counts += range(-2, -9, -1)
     sizes = {

@@ -98,7 +98,7 @@ def landauer(job, omega=()):
     def integrand(w):
         gamma = np.array([-hybridization(x, w).imag for x in job.leads])
         fermi = np.array([expit((x.beta or job.model.beta) * (x.potential - w)) for x in job.leads])
-        filling, weight = gamma @ fermi / gamma.sum(), spectrum(w)
+        filling, weight = gamma @ fermi / (gamma.sum() or 1.0), spectrum(w)
         return np.concatenate([weight * filling, 2 * gamma * (fermi - filling) * weight.sum()])
 
     halves = [x.half_bandwidth or x.width or 2 * (x.t or 1) for x in job.leads]

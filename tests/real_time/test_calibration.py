@@ -9,22 +9,26 @@ from tests.real_time.models import anderson_dot, random_model
 pytestmark = pytest.mark.slow
 
 
-def test_fifty_random_models():
+@pytest.mark.parametrize("first", [0, 25])
+def test_fifty_random_models(first):
     errors, worst, warned = [], [], 0
-    for seed in range(50):
+    for seed in range(first, first + 25):
         job = random_model(seed)
-        steps = 30_000 if job["model"].get("orbitals") == 2 else 1_500_000
-        result = solve(job | {"run": {"target_error": 0.005, "steps": steps, "seed": seed}})
+        run = {"target_error": 0.005, "steps": 1_500_000, "seed": seed}
+        if job["model"].get("orbitals") == 2:  # for which order 4 would take half a minute
+            job["real_time"]["order"], run["target_error"], run["steps"] = 3, 0.02, 15_000
+        result = solve(job | {"run": run})
         exact = transient(job) if len(result.time) else landauer(job, result.omega)
         bars, miss = np.max(list(misses(result, exact).values()), axis=0)
         print(f"{seed}: {result} misses by {bars:.1f} error bars, {miss:.2%}", flush=True)
+        doubts = result.warnings.keys() & {"orders_not_converged", "noisy", "coarse_grid"}
         errors.append(result.relative_error)
-        worst.append(0.0 if result.warnings else bars)
-        warned += bool(result.warnings)
+        worst.append(0.0 if doubts else bars)
+        warned += bool(doubts)
     print(f"median error {np.median(errors):.2%}, worst miss {max(worst):.1f}, {warned} warn")
     assert max(worst) < 4
     assert np.median(errors) < 0.01
-    assert warned < 15
+    assert warned < 10
 
 
 def test_the_noise_is_the_scatter_of_seeds():

@@ -146,8 +146,9 @@ def test_the_lines_of_a_flat_band_have_their_closed_form():
     dot = build_dot(read_job(anderson_dot(beta=1e-7, band=flat), need_limit=False))
     lines = Lines(dot, Liouville(dot).channels, Grid(STEP, 200, 200))
     exact = 10 / np.pi * np.sinc(10 / np.pi * lines.step * np.arange(lines.table.shape[1]))
-    np.testing.assert_allclose(lines.table[0, :, 0], exact / 2, atol=1e-5)
-    np.testing.assert_allclose(lines.table[0, :, 1], -exact / 2, atol=1e-5)
+    folded = 0.5 / (np.pi * 70) / 7**2  # from seven times as late, by the transform's period
+    np.testing.assert_allclose(lines.table[0, :, 0], exact / 2, atol=folded)
+    np.testing.assert_allclose(lines.table[0, :, 1], -exact / 2, atol=folded)
 
 
 def test_the_chirp_transform_is_the_plain_sum():

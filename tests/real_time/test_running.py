@@ -54,7 +54,7 @@ def test_a_run_in_pieces_equals_an_unbroken_one_bit_for_bit():
 
 def test_a_checkpoint_lets_the_order_rise_and_refuses_other_changes():
     run(30_000, "saved.h5", real_time=JOB["real_time"] | {"order": 2})
-    assert run(120_000, "saved.h5", real_time=JOB["real_time"] | {"order": 3}).order == 3
+    assert run(250_000, "saved.h5", real_time=JOB["real_time"] | {"order": 3}).order == 3
     for change, message in [
         ({"leads": anderson_dot(voltage=2.0)["leads"]}, r"leads\[0\].potential is 1.0, not 2.0"),
         ({"model": {"beta": 2.0, "U": 8.0}}, "model.beta is 2.0"),
@@ -63,7 +63,7 @@ def test_a_checkpoint_lets_the_order_rise_and_refuses_other_changes():
         ({"leads": None, "real_time": None, "bath": {"kind": "semicircle"}}, "another job"),
     ]:
         with pytest.raises(hpcbold.InputError, match=message):
-            run(200_000, "saved.h5", **change)
+            run(300_000, "saved.h5", **change)
 
 
 def test_the_file_has_the_documented_paths_and_every_command_takes_it(capsys):

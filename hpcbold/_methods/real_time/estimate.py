@@ -4,6 +4,7 @@ An error is the root of the summed squares of the noise and of an allowance. Tha
 
 - *orders*: those left out, see `series.py`;
 - *step*: a share of the correction for the grid's step;
+- *tables*: the interpolation of Γ(ω) and of the lines;
 - *range*: the change when K is cut shorter;
 - *rounds*: the change at order 1 between the new Π and those that the pool was sampled with.
 """
@@ -26,6 +27,8 @@ from hpcbold._types import Array
 _UNSTABLE = 100.0
 #: K's finite range blurs a sharp edge of A over this many times its inverse.
 _BLUR = 3.0
+#: The relative error of a band's table, and of the sampled orders from interpolating their lines.
+_OF_BANDS, _OF_SAMPLED = 2e-5, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +106,8 @@ class Estimator:
             path: sampled[path]._allowing(
                 orders=allowance,
                 step=UNCORRECTED * envelope(path, self._corrections[path]),
+                tables=_OF_BANDS * scales[path]
+                + _OF_SAMPLED * envelope(path, best[path] - orders[0][path]),
                 range=envelope(path, short[path] - best[path]),
                 rounds=envelope(path, stale[path] - best[path]),
             )

@@ -158,12 +158,12 @@ class Expansion:
             return {}
         if error <= target:
             return None
-        lasting = found.relative("step", "range", *["orders"] * (not can_raise))
+        lasting = found.relative("step", "tables", "range", *["orders"] * (not can_raise))
         is_settled = found.relative("noise", "rounds") < max(target, lasting / 4) / 2
         if lasting > 0.9 * target and is_settled and found.relative("orders") < 2 * lasting:
             cause = (
                 "the grids"
-                if found.relative("step", "range") > lasting / 2
+                if found.relative("step", "tables", "range") > lasting / 2
                 else "the orders left out"
             )
             reason = f"an error of {error:.2%} comes from {cause}, and no sampling removes it"
@@ -213,7 +213,7 @@ class Expansion:
                 f"These are the values of order {found.order}, not of real_time.order = {wished}, "
                 "which has too few samples or too much noise: run longer."
             )
-        if (coarse := found.relative("step", "range")) > max(_COARSE, 2 * noise):
+        if (coarse := found.relative("step", "tables", "range")) > max(_COARSE, 2 * noise):
             grid = self._dyson.grid
             warnings["coarse_grid"] = (
                 f"The grid of K, with steps of {grid.step:.2g} up to t = {grid.reach:.3g}, causes "
