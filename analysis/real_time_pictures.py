@@ -22,9 +22,9 @@ from hpcbold.analysis._plots.real_time import real_time_panels
 
 ROOT = Path(__file__).resolve().parents[1]
 #: The temperatures at V = 0, and the voltages at one of them.
-_TEMPERATURES, _VOLTAGES, _SPLIT_AT = (1.0, 0.5, 0.2, 0.1, 0.05), (0.0, 1.0, 2.0, 3.0), 0.1
-#: Some 30 s for each spectrum.
-_STEPS = 8_000_000
+_TEMPERATURES, _VOLTAGES, _SPLIT_AT = (1.0, 0.4, 0.2, 0.1, 0.05), (0.0, 1.0, 2.0, 3.0), 0.1
+#: Some 15 s for each spectrum.
+_STEPS = 3_000_000
 
 
 def _job() -> dict[str, Any]:
@@ -55,7 +55,7 @@ def blockade() -> None:
     job["model"]["beta"] = 2.0
     for lead in job["leads"]:
         lead["gamma"] = 0.15
-    job["run"]["target_error"] = 0.003
+    job["run"]["target_error"] = 0.005
     rows = current_voltage.sweep(job, np.linspace(0, 16, 21), "blockade")
     current_voltage.draw(rows, str(ROOT / "docs" / "real-time-blockade.png"))
 
@@ -64,7 +64,7 @@ def kondo() -> None:
     def spectrum(temperature: float, voltage: float) -> RealTimeResult:
         job = current_voltage.at_voltage(_job(), voltage)
         job["model"]["beta"], job["real_time"] = 1 / temperature, {"omega_max": 10, "n_omega": 801}
-        job["run"] = {"steps": _STEPS, "target_error": 0.005, "seed": 1}
+        job["run"] = {"steps": _STEPS, "target_error": 0.01, "seed": 1}
         result = _solved(f"kondo-T{temperature:g}-V{voltage:g}", job)
         middle = len(result.omega) // 2
         print(

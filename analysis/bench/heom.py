@@ -12,12 +12,13 @@ import importlib.util
 import json
 import math
 import resource
-import subprocess
 import sys
 import time
 import tomllib
 import warnings
 from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +36,7 @@ ACCURACY, SEEDS, MOST_BYTES = 0.01, 5, 8 << 30
 #: as it is built and in GMRES.
 _MOST_UNKNOWNS = 4_000_000
 #: The seconds of the converged run.
-_CONVERGED_SECONDS = 60
+_CONVERGED_SECONDS = 40
 
 
 def _cases() -> dict[str, Job]:
@@ -85,17 +86,17 @@ def _ours(job: Job, **run: float) -> Job:
 
 
 def _peer(stem: Path, exponents: int, depth: int) -> Job:
-    def limit() -> None:
-        resource.setrlimit(resource.RLIMIT_DATA, (MOST_BYTES, MOST_BYTES))
-
     def run() -> Job:
-        words = ["-m", "analysis.bench.heom_peer", f"{stem}.json", str(exponents), str(depth)]
-        done = subprocess.run(
-            [sys.executable, *words], capture_output=True, preexec_fn=limit, cwd=REPOSITORY
-        )
-        if done.returncode and not any(x in done.stderr for x in (b"MemoryError", b"converge")):
-            raise SystemExit(f"the peer failed: {done.stderr.decode()}")
-        found = {"current": math.nan} if done.returncode else json.loads(done.stdout)
+        from analysis.bench.heom_peer import steady_current  # which imports QuTiP
+
+        limit = resource.RLIMIT_DATA, (MOST_BYTES, MOST_BYTES)
+        with ProcessPoolExecutor(1, get_context("fork"), resource.setrlimit, limit) as child:
+            try:
+                found = child.submit(
+                    steady_current, Path(f"{stem}.json"), exponents, depth
+                ).result()
+            except (MemoryError, ArithmeticError):
+                found = {"current": math.nan}
         print(
             f"{stem.name}: HEOM with {exponents} exponentials at depth {depth}: {found}", flush=True
         )
@@ -107,7 +108,7 @@ def _peer(stem: Path, exponents: int, depth: int) -> Job:
 def _settings(job: Job) -> list[tuple[int, int]]:
     """Return the exponentials (negative for Padé's) and the depths that fit, smallest first."""
     flavors = 2 * job["model"].get("orbitals", 1)
-    counts = list(range(1, 9))
+    counts = list(range(2, 9))
     if all(lead["kind"] == "lorentzian" for lead in job["leads"]):
         counts += range(-2, -9, -1)
     sizes = {
@@ -138,8 +139,17 @@ def _row(stem: Path, job: Job) -> dict[str, str]:
         "its worst miss": f"{max(abs(run['current'] / truth['current'] - 1) for run in runs):.1%}",
     }
 
+    def miss(count: int, depth: int) -> float:
+        """Once more exponentials change far less than the miss, further ones are not tried."""
+        one = 1 if count > 0 else -1
+        if abs(count) > 4:
+            before, last = miss(count - 2 * one, depth), miss(count - one, depth)
+            if abs(last - before) < (abs(last) - ACCURACY) / 3:
+                return last
+        return float(_peer(stem, count, depth)["current"] / truth["current"] - 1)
+
     def is_good(count: int, depth: int) -> bool:
-        return bool(abs(_peer(stem, count, depth)["current"] / truth["current"] - 1) <= ACCURACY)
+        return abs(miss(count, depth)) <= ACCURACY
 
     def is_settled(count: int, depth: int) -> bool:
         more = count + (1 if count > 0 else -1), depth

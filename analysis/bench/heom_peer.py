@@ -1,14 +1,11 @@
-"""One steady current by QuTiP's fermionic HEOM, in a process of its own.
-
-Usage: python -m analysis.bench.heom_peer JOB.json EXPONENTS DEPTH
+"""One steady current by QuTiP's fermionic HEOM.
 
 The peer gets every advantage that we know: each line of a lead is fitted by few exponentials, or
-for a Lorentzian expanded after Padé if EXPONENTS is negative, and the steady state is solved for
-by GMRES. The fit is not timed. It prints the first lead's current and its CPU seconds as JSON.
+for a Lorentzian expanded after Padé if their number is negative, and the steady state is solved for
+by GMRES. The fit is not timed.
 """
 
 import json
-import sys
 import time
 from pathlib import Path
 from typing import Any
@@ -59,12 +56,15 @@ def fitted(lead: Lead, count: int, window: float) -> list[list[complex]]:
     return [list(one) for one in (c[:, 0], rates, c[:, 1].conj(), rates.conj())]
 
 
-def steady_current(tables: dict[str, Any], exponents: int, depth: int) -> dict[str, float]:
-    job = read_job(tables, need_limit=False)
+def steady_current(path: Path, exponents: int, depth: int) -> dict[str, float]:
+    job = read_job(json.loads(path.read_text()), need_limit=False)
     dot = build_dot(job)
     space, states = Liouville(dot), np.arange(1 << dot.n_flavors)
     window = float(np.abs(space.transitions).max()) + 2 * dot.rate
-    fits = [fitted(one, exponents, window) for one in dot.leads if exponents > 0]
+    kept = path.with_suffix(f".fit-{exponents}.npy")
+    if not kept.exists():
+        np.save(kept, [fitted(one, exponents, window) for one in dot.leads if exponents > 0])
+    fits = np.load(kept).tolist()
     start, baths = time.process_time(), []
     for flavor in range(dot.n_flavors):
         rows, columns, signs = apply_product([(ANNIHILATE, flavor)], states)
@@ -101,10 +101,5 @@ def _steady_state(matrix: Any, size: int) -> Array:
     operator = LinearOperator(matrix.shape, apply, dtype=complex)
     solution, failed = gmres(operator, source, rtol=_RESIDUAL, restart=30, maxiter=100)
     if failed:
-        raise SystemExit("GMRES did not converge")
+        raise ArithmeticError("GMRES did not converge")
     return np.asarray(solution / diagonal).reshape(-1, size, size)
-
-
-if __name__ == "__main__":
-    found = steady_current(json.loads(Path(sys.argv[1]).read_text()), *map(int, sys.argv[2:]))
-    print(json.dumps(found))

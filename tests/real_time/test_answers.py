@@ -188,3 +188,9 @@ def test_low_orders_in_the_kondo_regime_warn_and_cover_the_truth(order):
 def test_a_target_beyond_a_fixed_order_ends_the_run_and_says_so():
     result = to_error(anderson_dot(order=2, n_omega=0), 0.01)
     assert "orders left out" in result.warnings["target_out_of_reach"]
+
+
+def test_a_level_outside_the_band_is_warned_of():
+    job = anderson_dot(2.0, 1.0, 0.0, {"kind": "semicircle", "coupling": 0.4}, order=1)
+    job["model"]["mu"] = -3.0
+    assert "sum_rule" in solve(job).warnings

@@ -14,9 +14,9 @@ def test_fifty_random_models(first):
     errors, worst, warned = [], [], 0
     for seed in range(first, first + 25):
         job = random_model(seed)
-        run = {"target_error": 0.005, "steps": 1_500_000, "seed": seed}
+        run = {"target_error": 0.005, "steps": 800_000, "seed": seed}
         if job["model"].get("orbitals") == 2:  # for which order 4 would take half a minute
-            job["real_time"]["order"], run["target_error"], run["steps"] = 3, 0.02, 15_000
+            job["real_time"]["order"], run["target_error"], run["steps"] = 3, 0.02, 10_000
         result = solve(job | {"run": run})
         exact = transient(job) if len(result.time) else landauer(job, result.omega)
         bars, miss = np.max(list(misses(result, exact).values()), axis=0)

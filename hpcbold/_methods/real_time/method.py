@@ -35,6 +35,8 @@ _RESOLVED = 1.0
 _SECONDS_TO_CONVERGE, _MOST_SECONDS = 100.0, 86400.0
 #: A grid, and noise, are warned of from these relative errors on.
 _COARSE, _NOISY = 0.01, 0.1
+#: The default grid of A leaves out less weight than this, even with the widest leads.
+_SUM_RULE = 0.02
 
 
 class Wishes(NamedTuple):
@@ -219,10 +221,20 @@ class Expansion:
                 f"The grid of K, with steps of {grid.step:.2g} up to t = {grid.reach:.3g}, causes "
                 f"errors of {coarse:.2%} or more. K decays slowly in a gap, or when very cold."
             )
+        dot, omega = self._dyson.dot, self._grids["omega"]
+        if len(omega) and dot.omega_max is None and dot.n_omega is None:
+            weights = np.trapezoid(found.quantities["A"].mean, omega, axis=0)
+            if abs((worst := weights[np.argmax(np.abs(weights - 1))]) - 1) > _SUM_RULE:
+                warnings["sum_rule"] = (
+                    f"A integrates to {worst:.3f}, not to 1. A peak may be narrower than its grid: "
+                    "raise real_time.n_omega. A level outside all bands never relaxes, and then "
+                    "only the transient has a meaning."
+                )
         if found.groups < REPLICAS and found.order > 1:
             warnings["rough"] = "The run is still short, and its noise is known only roughly."
         return warnings
 
 
 def _is_noisy(found: Finding) -> bool:
-    return found.relative("orders") < _RESOLVED * found.relative("noise")
+    """Return whether more samples are needed before another order."""
+    return min(found.relative("orders") / _RESOLVED, _NOISY) < found.relative("noise")
