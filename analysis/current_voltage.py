@@ -69,7 +69,7 @@ def draw(rows: np.ndarray, path: str) -> None:
     left.set(xlabel="V", ylabel="I")
     voltage, slope, error = conductance(rows).T
     right.errorbar(voltage, np.pi * slope, np.pi * error, marker=".")
-    right.set(xlabel="V", ylabel="dI/dV, in 2e²/h", ylim=(min(0, np.pi * slope.min()), None))
+    right.set(xlabel="V", ylabel="dI/dV, in 2e²/h")
     figure.savefig(path, dpi=120)
 
 

@@ -22,7 +22,7 @@ from hpcbold.analysis._plots.real_time import real_time_panels
 
 ROOT = Path(__file__).resolve().parents[1]
 #: The temperatures at V = 0, and the voltages at one of them.
-_TEMPERATURES, _VOLTAGES, _SPLIT_AT = (1.0, 0.4, 0.2, 0.1, 0.05), (0.0, 1.0, 2.0, 3.0), 0.1
+_TEMPERATURES, _VOLTAGES, _SPLIT_AT = (1.0, 0.4, 0.2, 0.1, 0.05, 0.025), (0.0, 1.0, 2.0, 3.0), 0.1
 #: Some 15 s for each spectrum.
 _STEPS = 3_000_000
 
@@ -93,7 +93,7 @@ def _spectra(title: str, results: dict[str, RealTimeResult], reach: float, axes:
             "orders_not_converged" in one.warnings
         )
         curve(axes, one.omega, one.A.mean[:, 0], one.A.error[:, 0], label=label)
-    axes.set(title=title, xlabel="ω", ylabel="A(ω)", xlim=(-reach, reach), ylim=(0, 0.26))
+    axes.set(title=title, xlabel="ω", ylabel="A(ω)", xlim=(-reach, reach), ylim=(0, 0.32))
     axes.legend(loc="upper left")
 
 

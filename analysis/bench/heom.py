@@ -140,11 +140,11 @@ def _row(stem: Path, job: Job) -> dict[str, str]:
     }
 
     def miss(count: int, depth: int) -> float:
-        """Once more exponentials change far less than the miss, further ones are not tried."""
+        """Once more exponentials change far less than the miss or 1%, no more are tried."""
         one = 1 if count > 0 else -1
         if abs(count) > 4:
             before, last = miss(count - 2 * one, depth), miss(count - one, depth)
-            if abs(last - before) < (abs(last) - ACCURACY) / 3:
+            if abs(last - before) < max((abs(last) - ACCURACY) / 3, ACCURACY / 10):
                 return last
         return float(_peer(stem, count, depth)["current"] / truth["current"] - 1)
 

@@ -46,6 +46,11 @@ KANAMORI = {
     "real_time": {"t_max": 2.0, "n_time": 21, "initial": [1, 0, 0, 0]},
 }
 
+#: One pole in each lead.
+KANAMORI_TWO_POLES = KANAMORI | {
+    "leads": [poles([-0.6], [[0.3, "0.1+0.25j"]], 1.0), KANAMORI["leads"][1]]
+}
+
 #: Nothing is conserved but the number of particles.
 SPIN_MIXING = KANAMORI | {
     "leads": [

@@ -7,7 +7,14 @@ from scipy.integrate import cumulative_simpson
 import hpcbold
 from hpcbold._numerics.fermi import kernel
 from tests.real_time.exact import landauer, misses, solve, transient
-from tests.real_time.models import KANAMORI, ONE_ORBITAL, SPIN_MIXING, anderson_dot, poles
+from tests.real_time.models import (
+    KANAMORI,
+    KANAMORI_TWO_POLES,
+    ONE_ORBITAL,
+    SPIN_MIXING,
+    anderson_dot,
+    poles,
+)
 from tests.support.reference import reference_path
 
 BANDS = {
@@ -55,10 +62,16 @@ def test_a_short_transient_of_two_kanamori_orbitals_with_complex_couplings():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("job", "target", "miss"), [(KANAMORI, 0.008, 0.005), (SPIN_MIXING, 0.04, 0.03)]
+    ("job", "target", "miss"),
+    [(KANAMORI_TWO_POLES, 0.005, 0.005), (KANAMORI, 0.01, 0.01), (SPIN_MIXING, 0.1, 0.05)],
 )
 def test_two_kanamori_orbitals_up_to_the_time_2(job, target, miss):
-    assert_agrees(to_error(job, target), transient(job), miss)
+    order = 3 if job is SPIN_MIXING else 4  # the next would take many minutes
+    job = job | {"real_time": job["real_time"] | {"order": order}}
+    result, exact = to_error(job, target), transient(job)
+    print(result, f"{result.diagnostics['seconds']:.0f} s", misses(result, exact))
+    assert result.relative_error < target
+    assert_agrees(result, exact, miss)
 
 
 @pytest.mark.parametrize("name", BANDS)

@@ -35,6 +35,9 @@ _FOR_SAMPLING = 15
 #: A range grows by this factor, and once more for the sampled orders. However cold the leads, Γ
 #: ends the wait of a spin in about so many times 1/Γ.
 _LONGER, _LONGEST_WAIT = 1.25, 40.0
+#: In the Kondo peak a spin waits under the probe of G^R and only one line, which decays with πT.
+#: The spin's own relaxation adds a little.
+_BESIDE_PROBE = 1.25
 #: Solving for Π may take this many seconds for accuracy's sake, and that many at all.
 _WILLING_SECONDS, _MOST_SECONDS = 1.0, 120.0
 #: Typical seconds for a complex product in a convolution, and for an entry of Π at one time.
@@ -123,7 +126,8 @@ def resolve(dot: Dot, space: Liouville, tolerance: float) -> Tree:
     if dot.has_steady_state:
         # From order 2 on, a spin may wait between two lines, which decay as exp(−2πTt)/t².
         beta = max(lead.beta for lead in dot.leads)
-        waiting = min(beta * math.log(1 / tolerance) / 2 / np.pi, _LONGEST_WAIT / dot.rate)
+        decay = np.pi / beta * (_BESIDE_PROBE if len(omega) else 2)
+        waiting = min(math.log(1 / tolerance) / decay, _LONGEST_WAIT / dot.rate)
         while grid.reach < waiting and is_affordable(
             longer := _covering(1.1 * grid.reach, grid.step)
         ):

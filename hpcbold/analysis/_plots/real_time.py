@@ -18,6 +18,8 @@ from hpcbold.analysis._real_time import BY_ORDER, RealTimeResult
 
 #: A(ω) is drawn where it reaches this share of its peak.
 _VISIBLE = 0.01
+#: A quantity that no order changes by this share is fixed by a symmetry.
+_FIXED = 1e-7
 
 
 def real_time_panels(result: RealTimeResult) -> list[Panel]:
@@ -87,7 +89,8 @@ def _changes(result: RealTimeResult, axes: Axes) -> None:
         if not path.startswith(BY_ORDER) and size > best.error.max():
             steps = np.abs(np.diff(result.quantities[f"{BY_ORDER}/{path}"].mean, axis=0))
             largest = steps.reshape(len(numbers), -1).max(axis=1)
-            axes.plot(numbers, positive(largest / size), marker="o", label=path)
+            if largest.max() > _FIXED * size:
+                axes.plot(numbers, positive(largest / size), marker="o", label=path)
     log_scale(axes)
     axes.set(title="What each order changes", xlabel="order", ylabel="relative", xticks=numbers)
     if axes.lines:
