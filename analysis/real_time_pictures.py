@@ -22,8 +22,8 @@ from hpcbold.analysis._plots.real_time import real_time_panels
 
 ROOT = Path(__file__).resolve().parents[1]
 #: The temperatures at V = 0, and the voltages at one of them.
-_TEMPERATURES, _VOLTAGES, _SPLIT_AT = (1.0, 0.4, 0.2, 0.1, 0.05, 0.025), (0.0, 1.0, 2.0, 3.0), 0.1
-#: Some 15 s for each spectrum.
+_TEMPERATURES, _VOLTAGES, _SPLIT_AT = (1.0, 0.4, 0.2, 0.1, 0.05), (0.0, 1.0, 2.0, 3.0), 0.1
+#: A minute or two at most, for each spectrum.
 _STEPS = 3_000_000
 
 
@@ -64,7 +64,8 @@ def kondo() -> None:
     def spectrum(temperature: float, voltage: float) -> RealTimeResult:
         job = current_voltage.at_voltage(_job(), voltage)
         job["model"]["beta"], job["real_time"] = 1 / temperature, {"omega_max": 10, "n_omega": 801}
-        job["run"] = {"steps": _STEPS, "target_error": 0.01, "seed": 1}
+        target = 0.03 if max(temperature, voltage) < 0.2 else 0.015 if voltage else 0.01
+        job["run"] = {"steps": _STEPS, "target_error": target, "seed": 1}
         result = _solved(f"kondo-T{temperature:g}-V{voltage:g}", job)
         middle = len(result.omega) // 2
         print(
@@ -93,7 +94,7 @@ def _spectra(title: str, results: dict[str, RealTimeResult], reach: float, axes:
             "orders_not_converged" in one.warnings
         )
         curve(axes, one.omega, one.A.mean[:, 0], one.A.error[:, 0], label=label)
-    axes.set(title=title, xlabel="ω", ylabel="A(ω)", xlim=(-reach, reach), ylim=(0, 0.32))
+    axes.set(title=title, xlabel="ω", ylabel="A(ω)", xlim=(-reach, reach), ylim=(0, 0.28))
     axes.legend(loc="upper left")
 
 

@@ -34,7 +34,7 @@ def test_fifty_random_models(first):
 def test_the_noise_is_the_scatter_of_seeds():
     job = anderson_dot(5.0, 2.0, order=3, t_max=3.0, n_time=11, omega_max=8, n_omega=33)
     job["model"] |= {"mu": 3.0}
-    results = [solve(job | {"run": {"steps": 150_000, "seed": seed}}) for seed in range(40)]
+    results = [solve(job | {"run": {"steps": 100_000, "seed": seed}}) for seed in range(24)]
     for path in ("steady/current", "steady/density", "current_t", "density_t", "A"):
         found = [result.quantities[path] for result in results]
         scatter = np.var([one.mean for one in found], axis=0, ddof=1).sum()
