@@ -93,3 +93,11 @@ test-dmft: venv
 # The pictures of docs/paper.md. Runs are kept in build/paper. PARTS names some, as in PARTS=sign.
 paper: $(VENV)/.mpich
 	OMP_NUM_THREADS=1 "$(BIN)/python" -m analysis.paper $(PARTS)
+
+# Real time against exact answers, and the pictures of docs/real-time.md, from runs in build/real-time.
+.PHONY: test-real-time real-time-pictures
+test-real-time: venv
+	OMP_NUM_THREADS=1 "$(BIN)/pytest" -s -m slow tests/real_time
+
+real-time-pictures: $(VENV)/.mpich
+	OMP_NUM_THREADS=1 "$(BIN)/python" -m analysis.real_time_pictures $(PARTS)

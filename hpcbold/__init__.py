@@ -12,6 +12,7 @@ from hpcbold._errors import InputError, ResultWarning, Stopped
 from hpcbold._version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from hpcbold._job.real_time_schema import Lead, RealTime
     from hpcbold._job.schema import (
         ArrayBath,
         Dmft,
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     )
     from hpcbold._run import solve
     from hpcbold.analysis._merge import load
+    from hpcbold.analysis._real_time import RealTimeResult
     from hpcbold.analysis._result import Result
 
 __all__ = [
@@ -36,9 +38,12 @@ __all__ = [
     "FlatBath",
     "InputError",
     "Job",
+    "Lead",
     "Model",
     "Output",
     "PoleBath",
+    "RealTime",
+    "RealTimeResult",
     "Result",
     "ResultWarning",
     "Run",
@@ -51,6 +56,7 @@ __all__ = [
 ]
 
 _HOMES = {"solve": "_run", "load": "analysis._merge", "Result": "analysis._result"}
+_HOMES |= {"RealTimeResult": "analysis._real_time"}
 
 
 def __getattr__(name: str) -> Any:

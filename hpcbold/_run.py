@@ -33,18 +33,31 @@ def solve(job: str | os.PathLike[str] | Mapping[str, Any] | Job, comm: Any = Non
         checked = team.on_root(lambda: read_job(job))
         report = LoggingReport() if team.is_root else Report()
         with alarm.listening() if checked.output.checkpoint else nullcontext():
-            result = team.broadcast(run_job(JobLaunch(checked, team, alarm, report)))
+            result = team.broadcast(run_job(new_launch(checked, team, alarm, report)))
     assert result
     for text in result.warnings.values():
         report.warn(text)
     return result
 
 
+def new_launch(job: Job, team: Team, alarm: Alarm, report: Report) -> JobLaunch:
+    if job.real_time:
+        from hpcbold._solve.real_time.launch import RealTimeLaunch  # which imports numba
+
+        return RealTimeLaunch(job, team, alarm, report)
+    return JobLaunch(job, team, alarm, report)
+
+
 def run_job(launch: JobLaunch, *, fresh: bool = False) -> Result | None:
     """Run or resume a job, and write its result. Only rank 0 gets it."""
     report = launch.report
     with report.doing("the job"), launch.opened(fresh=fresh):
-        if launch.job.dmft:
+        result: Result | None
+        if launch.job.real_time:
+            from hpcbold._solve.real_time.run import run_real_time
+
+            result = run_real_time(launch)
+        elif launch.job.dmft:
             with report.doing("the DMFT loop"):
                 from hpcbold._dmft.loop import run_loop  # which imports SciPy
 

@@ -18,6 +18,7 @@ import hpcbold
 from analysis.bench import sections
 from analysis.bench.cases import ALL, PEER, REPOSITORY, SOLVERS
 from analysis.bench.harness import Harness
+from analysis.bench.heom import heom
 from analysis.bench.material_cases import MATERIALS, MATRIX_PEER, SEEDS, WORM_PEER
 from analysis.bench.materials import materials
 from analysis.bench.processes import RunFailed
@@ -35,6 +36,7 @@ SECTIONS = {
         startup,
         materials,
         resummation,
+        heom,
     )
 }
 #: With an exact answer, this many runs of these seconds give a cost to some tens of per cent.
@@ -72,7 +74,8 @@ def parse() -> argparse.Namespace:
     if not all(n is None or n > 0 for n in (args.seeds, args.seconds, args.processes)):
         parser.error("--seeds, --seconds and --processes must be positive")
     args.only_materials = set(args.sections) == {"materials"}
-    if PEER in args.solvers and not args.only_materials and not importlib.util.find_spec("pyalps"):
+    needs_peer = not args.sections or set(args.sections) - {"materials", "heom"}
+    if PEER in args.solvers and needs_peer and not importlib.util.find_spec("pyalps"):
         parser.error(f"{PEER} is missing: pip install -e '.[bench]', or leave it out of --solvers")
     return args
 

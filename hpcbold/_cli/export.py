@@ -13,8 +13,10 @@ from hpcbold._storage.files import file_kind
 from hpcbold.analysis import _export as export
 from hpcbold.analysis._maxent.spectrum import KIND, Spectrum
 from hpcbold.analysis._merge import load
+from hpcbold.analysis._real_time import RealTimeResult
+from hpcbold.analysis._real_time_text import CURVES, write_curve
 
-_QUANTITIES = (*export.FUNCTIONS, "energy")
+_QUANTITIES = (*export.FUNCTIONS, "energy", *CURVES)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,7 +49,13 @@ def main(args: argparse.Namespace) -> int:
         result = load(args.file)
         for text in result.warnings.values():
             LineReport().warn(text)
-        if quantity == "energy":
+        if isinstance(result, RealTimeResult):
+            if not as_text:
+                raise InputError(f"{args.file} is a result in real time: use --format text")
+            write_curve(result, args.quantity and quantity, args.output)
+        elif quantity in CURVES:
+            raise InputError(f"--quantity {quantity} is for a result in real time")
+        elif quantity == "energy":
             export.write_energies(result, args.output)
         elif as_text:
             export.write_text(result, quantity, args.output)

@@ -11,8 +11,10 @@ from hpcbold.analysis._maxent.spectrum import KIND, Spectrum
 from hpcbold.analysis._merge import NoEstimate, Snapshot, as_result, read_run
 from hpcbold.analysis._plots.canvas import FORMATS, draw
 from hpcbold.analysis._plots.history import history_panels
+from hpcbold.analysis._plots.real_time import real_time_panels
 from hpcbold.analysis._plots.result import result_panels
 from hpcbold.analysis._plots.spectrum import spectrum_panels
+from hpcbold.analysis._real_time import RealTimeResult
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -66,5 +68,8 @@ def _draw_run(path: Path, output: Path) -> None:
         title += f", U = {result.job['model']['U']:g}"
     if isinstance(run, Snapshot) and not run.finished:
         title += " (unfinished)"
-    panels = result_panels(result) + history_panels(result.dmft)
+    if isinstance(result, RealTimeResult):
+        panels = real_time_panels(result)
+    else:
+        panels = result_panels(result) + history_panels(result.dmft)
     draw(output, panels, title, result.warnings.values())

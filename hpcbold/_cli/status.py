@@ -7,6 +7,7 @@ from pathlib import Path
 from hpcbold._cli.run import add_overrides
 from hpcbold._cli.summary import print_history, print_rows, print_summary
 from hpcbold._driver.report import LineReport
+from hpcbold._job import leads
 from hpcbold._job.reader import changed_keys, job_to_dict, read_job
 from hpcbold._job.schema import Job
 from hpcbold._methods.resummation.expansions import is_sampled
@@ -70,7 +71,7 @@ def _latest_file(job: Job, checkpoint: CheckpointFile) -> Path | None:
 def _changes(old: Tree, new: Tree) -> list[str]:
     """Return in words how a job's problem or solver differs from those that wrote a file."""
     keys = [key for key in changed_keys(old, new) if not key.startswith(("run.", "output."))]
-    return [describe_change(key, old, new) for key in keys]
+    return [describe_change(key, old, new) for key in keys] + leads.changes(old, new)
 
 
 def _progress(run: Snapshot, checkpoint: CheckpointFile) -> dict[str, str]:

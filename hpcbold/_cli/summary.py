@@ -4,6 +4,8 @@ import numpy as np
 
 from hpcbold._driver.report import LineReport, percent
 from hpcbold._types import Tree
+from hpcbold.analysis._real_time import RealTimeResult
+from hpcbold.analysis._real_time_text import summary_rows
 from hpcbold.analysis._result import Result
 
 _LABEL_WIDTH = 18
@@ -19,6 +21,14 @@ _HISTORY = {
 
 def print_summary(result: Result) -> None:
     """Print the main values and the diagnostics, and the warnings to standard error."""
+    print_rows(
+        summary_rows(result, _values) if isinstance(result, RealTimeResult) else _rows(result)
+    )
+    for text in result.warnings.values():
+        LineReport().warn(text)
+
+
+def _rows(result: Result) -> dict[str, str]:
     green, middle, facts = result.G_tau, len(result.tau) // 2, result.diagnostics
     pairs = result.density_density
     where = "β/2" if len(result.tau) % 2 else f"{result.tau[middle]:.4g}"
@@ -55,9 +65,7 @@ def print_summary(result: Result) -> None:
         rows["acceptance"] = _in_lines(moves, 4)
     if result.warnings:
         rows["not to be trusted"] = ", ".join(result.warnings)
-    print_rows(rows)
-    for text in result.warnings.values():
-        LineReport().warn(text)
+    return rows
 
 
 def print_history(history: Tree) -> None:

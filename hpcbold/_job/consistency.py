@@ -120,7 +120,7 @@ def check_bath(bath: Bath, model: Model) -> None:
 
 def check_job(job: Job) -> None:
     """Refuse tables that contradict each other."""
-    if job.bath is None and job.dmft is None:
+    if job.bath is None and job.dmft is None and not job.leads:
         raise InputError("bath.kind is missing: a job needs a [bath] table, or a [dmft] table")
     if job.dmft and job.dmft.filling is not None and job.dmft.filling >= job.model.n_flavors:
         raise InputError(
@@ -139,7 +139,8 @@ def check_job(job: Job) -> None:
 def check_limits(job: Job) -> None:
     """Refuse a Monte Carlo job that would never finish."""
     limits = (job.run.steps, job.run.time, job.run.target_error)
-    if job.solver.expansion not in APPROXIMATIONS and limits == (None, None, None):
+    is_first_order = job.real_time and job.real_time.order == 1
+    if job.solver.expansion not in APPROXIMATIONS and not (is_first_order or any(limits)):
         raise InputError(
             "the job does not say when to finish: set run.time, run.steps or run.target_error, "
             'for example time = "60s" in the [run] table'
@@ -152,6 +153,7 @@ def check_outputs(job: Job, job_file: os.PathLike[str] | None) -> None:
         "the job file": job_file,
         "model.U_tensor": job.model.U_tensor,
         "bath.path": job.bath.path if isinstance(job.bath, FileBath) else None,
+        **{f"leads[{index}].path": lead.path for index, lead in enumerate(job.leads)},
         "output.checkpoint": job.output.checkpoint,
         "output.path": job.output.path,
     }

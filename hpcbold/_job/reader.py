@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hpcbold._errors import InputError
-from hpcbold._job import consistency
+from hpcbold._job import consistency, leads
 from hpcbold._job.keys import CONVERTERS, TABLES, read_table_of, unknown_key
 from hpcbold._job.schema import FileBath, Job, Model, Output
 from hpcbold._job.syntax import parse_override, read_toml
@@ -33,7 +33,7 @@ def read_job(
     """
     job_file, name = None, None
     if isinstance(source, Job):
-        content: Mapping[str, Any] = {table: getattr(source, table) for table in _TABLE_NAMES}
+        content: Mapping[str, Any] = {k: getattr(source, k) for k in (*_TABLE_NAMES, *leads.NAMES)}
         name = source.name
     elif isinstance(source, Mapping):
         content = source
@@ -43,10 +43,12 @@ def read_job(
         name = job_file.stem if job_file.suffix.lower() == ".toml" else job_file.name
     else:
         raise InputError(f"a job is a path, a dict or a Job, not {shown(source)}")
+    content, of_real_time = leads.split(content)
     tables = _tables(content)
-    for override in overrides:
-        _override(tables, *parse_override(override))
-    job = _located(_typed(tables, name), job_file)
+    for dotted, value in map(parse_override, overrides):
+        if not leads.override(of_real_time, dotted, value):
+            _override(tables, dotted, value)
+    job = leads.attached(_located(_typed(tables, name), job_file), of_real_time, job_file)
     consistency.check_job(job)
     consistency.check_outputs(job, job_file)
     if need_limit:
@@ -60,7 +62,7 @@ def job_to_dict(job: Job) -> Tables:
         name: {key: _plain(value) for key, value in _fields(table).items() if value is not None}
         for name in _TABLE_NAMES
         if (table := getattr(job, name)) is not None
-    }
+    } | _plain(leads.given(job))
 
 
 def changed_keys(old: Tables, new: Tables) -> list[str]:
@@ -151,6 +153,8 @@ def _plain(value: Any) -> Any:
         return _plain(value.tolist()) if np.iscomplexobj(value) else value.tolist()
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, complex):
         return str(value).strip("()") if value.imag else value.real
     return str(value) if isinstance(value, Path) else value

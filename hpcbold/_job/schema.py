@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import ClassVar, TypeAlias
 
 from hpcbold._formats.file_bath import FileBath
+from hpcbold._job.real_time_schema import Lead, RealTime
 from hpcbold._types import Array
 
 
@@ -130,7 +131,7 @@ class Dmft:
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """A whole job. Only a DMFT loop may go without a bath."""
+    """A whole job. Only a DMFT loop, or one with leads, may go without a bath."""
 
     model: Model
     bath: Bath | None = None
@@ -139,3 +140,5 @@ class Job:
     output: Output = Output()
     dmft: Dmft | None = None
     name: str | None = None  # the job file's name without .toml
+    leads: Sequence[Lead] = ()
+    real_time: RealTime | None = None

@@ -50,9 +50,12 @@ class JobLaunch(Launch):
         of_site = f", site {site}" * (self.sites > 1)
         return f"DMFT iteration {iteration + 1}{of_site}" * bool(self.loop)
 
-    def check(self) -> None:
+    def check_problem(self) -> None:
         self.problem = build_problem(self.job, self._log_input)
         check_size(self.problem, self.job.solver)
+
+    def check(self) -> None:
+        self.check_problem()
         path = self.job.output.path
         if not path:
             return

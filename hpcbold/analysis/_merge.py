@@ -20,6 +20,7 @@ from hpcbold._storage.files import Damaged, file_kind, read_file
 from hpcbold._types import Tree
 from hpcbold.analysis._combine import combine, pool
 from hpcbold.analysis._physics import physics_changes
+from hpcbold.analysis._real_time import from_findings
 from hpcbold.analysis._result import Result, result_from_tree
 from hpcbold.analysis._samples import Samples
 from hpcbold.analysis._upgrade import upgrade
@@ -79,7 +80,10 @@ def read_run(path: Path, warn: Callable[[str], None]) -> Result | Snapshot:
     checkpoint = CheckpointFile(path)
     try:
         if file_kind(path) != "checkpoint":
-            return result_from_tree(upgrade(read_file(path, "result", "checkpoint")), path)
+            tree = upgrade(read_file(path, "result", "checkpoint"))
+            if tree.get("expansion") == "real-time":
+                return from_findings(json.loads(tree["job"]), tree["problem"], tree, path)
+            return result_from_tree(tree, path)
     except Damaged as error:
         if not checkpoint.previous.exists():
             raise Damaged(f"{error}: give a result or a checkpoint of `hpcbold run`") from None
@@ -93,6 +97,10 @@ def as_result(run: Result | Snapshot) -> Result:
     """Return a result as it is, and the jackknife of a checkpoint's bins."""
     if isinstance(run, Result):
         return run
+    if "real_time" in run.job:
+        if "latest" not in run.ledger.setup:
+            raise NoEstimate("this checkpoint is from the set-up, and holds no values: run longer")
+        return from_findings(run.job, run.problem, run.ledger.setup["latest"], "the checkpoint")
     if run.job["solver"]["expansion"] in APPROXIMATIONS:
         raise NoEstimate(
             "a checkpoint of NCA, OCA or TCA holds no values: give the result, which `hpcbold run` "
@@ -144,6 +152,11 @@ def merge(paths: Sequence[Path], warn: Callable[[str], None]) -> Result:
 def _check_mergeable(
     first: Result | Snapshot, first_path: Path, run: Result | Snapshot, path: Path
 ) -> None:
+    if "real_time" in run.job:
+        raise InputError(
+            f"{path} is a run in real time, which samples with its own Π and cannot be merged: "
+            "resume one run with more ranks or more time"
+        )
     if "dmft" in run.job:
         raise InputError(f"{path} is a DMFT loop, whose bath is its own: it cannot be merged")
     if (name := run.job["solver"]["expansion"]) in APPROXIMATIONS:

@@ -58,6 +58,8 @@ def read_green(source: Source, settings: Settings) -> Green:
 
 
 def _from_result(name: str, result: Result, settings: Settings) -> Green:
+    if "real_time" in result.job:
+        raise InputError(f"{name} is in real time, and needs no continuation: plot or export its A")
     if settings.beta and abs(settings.beta / result.beta - 1) > PRINTED:
         raise InputError(f"beta is {settings.beta:g}, but {name} has β = {result.beta:g}")
     if len(result.tau) < MIN_TIMES:
