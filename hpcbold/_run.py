@@ -33,11 +33,20 @@ def solve(job: str | os.PathLike[str] | Mapping[str, Any] | Job, comm: Any = Non
         checked = team.on_root(lambda: read_job(job))
         report = LoggingReport() if team.is_root else Report()
         with alarm.listening() if checked.output.checkpoint else nullcontext():
-            result = team.broadcast(run_job(JobLaunch(checked, team, alarm, report)))
+            result = team.broadcast(run_job(new_launch(checked, team, alarm, report)))
     assert result
     for text in result.warnings.values():
         report.warn(text)
     return result
+
+
+def new_launch(job: Job, team: Team, alarm: Alarm, report: Report) -> JobLaunch:
+    """Return the kind of launch that a job needs."""
+    if job.dmft and job.dmft.lattice != "bethe":
+        from hpcbold._dmft.crystal.launch import CrystalLaunch
+
+        return CrystalLaunch(job, team, alarm, report)
+    return JobLaunch(job, team, alarm, report)
 
 
 def run_job(launch: JobLaunch, *, fresh: bool = False) -> Result | None:
@@ -46,9 +55,7 @@ def run_job(launch: JobLaunch, *, fresh: bool = False) -> Result | None:
     with report.doing("the job"), launch.opened(fresh=fresh):
         if launch.job.dmft:
             with report.doing("the DMFT loop"):
-                from hpcbold._dmft.loop import run_loop  # which imports SciPy
-
-                result = run_loop(launch)
+                result = _run_loop(launch)
         else:
             result = solve_problem(launch, launch.problem)
         if path := launch.job.output.path:
@@ -56,3 +63,12 @@ def run_job(launch: JobLaunch, *, fresh: bool = False) -> Result | None:
             with report.doing("the result file"):
                 launch.team.on_each(lambda: result.save(path) if result else None)
     return result
+
+
+def _run_loop(launch: JobLaunch) -> Result | None:
+    """The loops import SciPy, which other jobs should not wait for."""
+    from hpcbold._dmft.bethe.loop import BetheLoop
+    from hpcbold._dmft.crystal.launch import CrystalLaunch
+    from hpcbold._dmft.crystal.loop import CrystalLoop
+
+    return (CrystalLoop(launch) if isinstance(launch, CrystalLaunch) else BetheLoop(launch)).run()

@@ -75,11 +75,10 @@ def _run(args: argparse.Namespace, team: "Team", alarm: Alarm) -> None:
     from hpcbold._cli.summary import print_summary
     from hpcbold._driver.report import Report, command_report
     from hpcbold._job.reader import read_job
-    from hpcbold._run import run_job
-    from hpcbold._solve.launch import JobLaunch
+    from hpcbold._run import new_launch, run_job
 
     job = team.on_root(lambda: read_job(args.job, args.set))
     report = command_report() if team.is_root else Report()
-    if result := run_job(JobLaunch(job, team, alarm, report), fresh=args.fresh):
+    if result := run_job(new_launch(job, team, alarm, report), fresh=args.fresh):
         print_summary(result)
         print(f"the result is in {job.output.path}", flush=True)

@@ -1,5 +1,7 @@
 """A result in a dozen lines."""
 
+import re
+
 import numpy as np
 
 from hpcbold._driver.report import LineReport, percent
@@ -36,6 +38,11 @@ def print_summary(result: Result) -> None:
         rows["DMFT"] = f"{verdict} after {len(loop['mu'])} iterations{averaged}"
         rows["μ"] = _values(loop["mu_mean"], loop["mu_error"])
         rows["double occupancy"] = _values(*(np.diag(x, 1)[::2] for x in (pairs.mean, pairs.error)))
+        for name in [k for k in result.quantities if re.fullmatch(r"sites/\d+/(density|Z)", k)]:
+            if "sites/1/Z" in result.quantities or name.endswith("Z"):
+                _, site, label = name.split("/")
+                one = result.quantities[name]
+                rows[f"{label} of site {site}"] = _values(one.mean, one.error)
     if "steps" in facts:
         rows["error of G(τ)"] = f"{percent(result.relative_error)} at most, relative"
         rows["sign"] = _values(result.sign.mean, result.sign.error)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcbold._dmft.lattice import Residual
+from hpcbold._dmft.residual import Residual
 from hpcbold._types import Array
 
 #: A noisy loop must stand still for this many iterations, which are then averaged.

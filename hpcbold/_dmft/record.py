@@ -4,48 +4,62 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcbold._dmft.average import Average, in_a_row
 from hpcbold._dmft.convergence import WINDOW, in_noise_units, is_converged, typical_noise
-from hpcbold._dmft.state import State
-from hpcbold._statistics.estimates import Estimate
+from hpcbold._dmft.course import Course
+from hpcbold._dmft.solution import Average
 from hpcbold._types import Tree
 from hpcbold.analysis._result import Result
 
 #: With a larger error of log G, a value three errors too low would miss by six of its error bars.
 _LOPSIDED = 0.4
+#: A smaller moment would be printed as 0.
+_VISIBLE_MOMENT = 5e-5
 
 
 def extended(
-    history: Tree,
-    state: State,
-    found: dict[str, Estimate],
-    warnings: dict[str, str],
-    *,
-    noisy: bool,
+    history: Tree, course: Course, row: Tree, warnings: dict[str, str], *, noisy: bool
 ) -> Tree:
-    """Return the history up to the present iteration, whose G is on the loop's own times."""
-    last, green = state.trail[-1], found["G_tau"].mean
+    """Return the history up to the present iteration, which has the values `row`."""
+    last, ended = course.trail[-1], course.iteration
     noise = typical_noise(last)
-    row = {
-        "mu": state.mu,
-        "filling": found["density"].mean.sum(),
-        "double_occupancy": np.diag(found["density_density"].mean, 1)[::2].mean(),
-        "g_half": np.diag(green[len(green) // 2]).real.mean(),
-        "change": noise * in_noise_units(last.step, last.noise),
-        "noise": noise if noisy else 0.0,
+    row = row | {"change": noise * in_noise_units(last.step, last.noise), "noise": noise * noisy}
+    # The iterations of an earlier version lack the newer values.
+    arrays = {
+        name: np.concatenate(
+            [history.get(name, np.full((ended, *np.shape(x)), np.nan))[:ended], [x]]
+        )
+        for name, x in row.items()
     }
-    arrays = {k: np.append(history.get(k, [])[: state.iteration], v) for k, v in row.items()}
-    warned = history.get("warnings", {}) | {str(state.iteration + 1): warnings}
-    whole = not noisy or in_a_row(state) == WINDOW
-    converged = whole and is_converged(state.trail, noisy=noisy)
+    warned = history.get("warnings", {}) | {str(ended + 1): warnings}
+    whole = not noisy or course.in_a_row == WINDOW
+    converged = whole and is_converged(course.trail, noisy=noisy)
     return arrays | {"warnings": warned, "converged": converged}
 
 
+def last_line(history: Tree, sites: list[int]) -> str:
+    """Return the latest iteration in one line, with the values of these sites."""
+    now = {name: x[-1] for name, x in history.items() if isinstance(x, np.ndarray)}
+    number, parts = len(history["mu"]), [f"μ = {now['mu']:.6g}"]
+    for site in sites:
+        text = f"site {site}: " * (len(sites) > 1) + f"n = {now['impurity_density'][site]:.5f}"
+        if "lattice_density" in now:
+            text += f" (impurity), {now['lattice_density'][site]:.5f} (lattice)"
+        if abs(now["moment"][site]) > _VISIBLE_MOMENT:
+            text += f", moment {now['moment'][site]:.4f}"
+        weights = " ".join(dict.fromkeys(f"{z:.3f}" for z in now["Z"][site]))
+        text += f", Z = {weights}, G(β/2) = {now['site_g_half'][site]:.5g}"
+        parts.append(text + f", sign {now['sign'][site]:.2f}" * bool(now["noise"]))
+    text = f"change {now['change']:.1e}" + f", noise {now['noise']:.1e}" * bool(now["noise"])
+    text += f", 1/{1 / now['effort']:.0f} of [run]" * bool(now["effort"] < 1)
+    if flags := history["warnings"][str(number)]:
+        text += f", flagged {', '.join(flags)}"
+    return f"DMFT iteration {number}: {'; '.join([*parts, text])}"
+
+
 def final_result(result: Result, history: Tree, average: Average | None) -> Result:
-    """Return the loop's result, from its last iteration's and the average of a sampled loop."""
+    """Complete a result with the loop's history and warnings. Only a sampled loop is averaged."""
     summary = {"averaged": 1, "mu_mean": float(history["mu"][-1]), "mu_error": 0.0}
     if average:
-        result = replace(result, quantities=average.quantities)
         summary["averaged"] = average.count
         if np.any(average.mu.deviations):
             summary |= {"mu_mean": float(average.mu.mean), "mu_error": float(average.mu.error)}

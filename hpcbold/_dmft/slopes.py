@@ -2,7 +2,8 @@
 
 Near the solution the loop is a linear map, of which *secants* tell: a move of the point, and the
 change of the step that comes with it. Earlier iterations give true ones along the way that the loop
-came, and `probes` gives NCA's in all directions. A step s is undone by the amounts a that minimise
+came, and on the Bethe lattice *probes* give NCA's in all directions. A step s is undone by the
+amounts a that minimise
 
     |(s + Σ_j a_j change_j) / noise|² + Σ_j (a_j error_j)².
 """
@@ -12,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcbold._dmft.lattice import Residual
-from hpcbold._types import Array
+from hpcbold._dmft.residual import Residual
+from hpcbold._numerics.svd import thin_svd
+from hpcbold._types import Array, Tree
 
 #: The earlier points that are used, and by how many times the noise their steps must differ.
 _MOST, _SIGNIFICANT = 6, 4.0
@@ -23,6 +25,9 @@ _NEARBY = 0.4
 IN_THE_GAP = 10.0
 #: The share by which a slope is off over a distance of 1, since the map is linear only nearby.
 _CURVATURE = 0.1
+#: NCA's change of the step is taken to be off by these shares of itself, and of the move. So a true
+#: secant prevails, and a slope of 1, which NCA has at its own transition, amplifies by 5 at most.
+_OF_CHANGE, _OF_MOVE = 0.15, 0.1
 
 
 class Secant(NamedTuple):
@@ -54,6 +59,21 @@ def measured(
     return secants
 
 
+def as_secants(probes: Tree, here: Residual) -> tuple[list[Secant], Array]:
+    """Return secants whose uncertainties are independent, and how they combine the probes."""
+    if not len(probes.get("move", ())):
+        return [], np.zeros((0, 0))
+
+    def real(rows: Array) -> Array:
+        return np.hstack([rows.real, rows.imag])
+
+    moves, changes = probes["move"], probes["change"]
+    errors = [_OF_CHANGE * changes, _OF_MOVE * moves / gap_scale(here.point)]
+    axes, sizes, _ = thin_svd(np.hstack([real(each / here.noise) for each in errors]))
+    mixtures = (axes / np.maximum(sizes, 1e-8 * sizes[0])).T
+    return [Secant(row @ moves, row @ changes, 1.0) for row in mixtures], mixtures
+
+
 def amounts(secants: Sequence[Secant], noise: Array, steps: Array) -> Array:
     """Return how much of each secant undoes each of the steps: (..., entries) to (..., secants)."""
     errors = np.array([one.error for one in secants])
@@ -66,7 +86,8 @@ def amounts(secants: Sequence[Secant], noise: Array, steps: Array) -> Array:
 def gap_scale(point: Array) -> Array:
     """Return for each entry the move that counts as 1.
 
-    Deep in a gap log Δ = −ε τ, and the map bends only as the edge ε moves by a share of itself.
+    Deep in a gap log Δ = −ε τ, and the map bends only as the edge ε moves by a share of itself. A
+    point that holds Δ itself has no such entries.
     """
     scale = np.maximum((min(point[0].real, 0.0) - point.real) / IN_THE_GAP, 1.0)
     return np.append(scale[:-1], 1.0)

@@ -21,7 +21,7 @@ MAX_TITLE_LINES = 10_000
 MAX_NUMBERS = 25_000_000
 
 _NUMBER = r"[+-]?(?:(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:e[+-]?[0-9]++)?|nan|inf(?:inity)?)"
-_IS_NUMBER = re.compile(_NUMBER, re.I).fullmatch
+IS_NUMBER = re.compile(_NUMBER, re.I).fullmatch
 _IS_DECIMAL_COMMA = re.compile(r"[+-]?(?:\d++(?:,\d++)?(?:[ed][+-]?\d++)?|nan|inf)", re.I).fullmatch
 #: Fortran drops the E of 1.0E-100, and a full field touches the minus sign of the next.
 _BARE_EXPONENT = re.compile(r"[+-](?<=\d.)\d{3}(?![\d.])")
@@ -90,16 +90,13 @@ def read_table(path: Path, *, finite: bool = True, flat: bool = False) -> Table:
     first = _first_row(path, lines)
     above, body = lines[:first], "\n".join(lines[first:])
     del text, lines
-    rows = _with_blanks(COMMENT.sub("", body)).split("\n")
+    rows = with_blanks(COMMENT.sub("", body)).split("\n")
     numbers = np.array([i for i, row in enumerate(rows) if row and not row.isspace()], dtype=int)
     ends_in_number = not body[-1].isspace() and len(rows) - 1 in numbers[-1:]
     rows, numbers = [rows[i] for i in numbers], numbers + first + 1
     values = _parsed(path, rows, numbers)
-    if ends_in_number and _last_number_is_short(rows):
-        raise InputError(
-            f"{path} is cut off: line {numbers[-1]} ends in the middle of a number. If the file "
-            "is whole, end that line with a line break"
-        )
+    if ends_in_number:
+        check_last_number(path, rows, numbers[-1])
     headers = (split_header(line) for line in reversed(above[-20:]))
     names = next((names for names in headers if len(names) == values.shape[1]), ())
     _check_no_empty_column(path, above[-1] if above else "", body[: body.find("\n")], values)
@@ -117,7 +114,7 @@ def not_finite(where: str, value: complex) -> InputError:
     return InputError(f"{where}: the value is {what}; every value must be a finite number")
 
 
-def _with_blanks(body: str) -> str:
+def with_blanks(body: str) -> str:
     """Respell rows as Python's numbers between blanks. Every line keeps its number."""
     body = python_spelling(body)
     if "," in body:
@@ -140,7 +137,7 @@ def _has_decimal_commas(body: str) -> bool:
 
 
 def _fields(line: str) -> list[str]:
-    return _with_blanks(COMMENT.sub("", line)).split()
+    return with_blanks(COMMENT.sub("", line)).split()
 
 
 def _first_row(path: Path, lines: list[str]) -> int:
@@ -154,14 +151,14 @@ def _first_row(path: Path, lines: list[str]) -> int:
             raise InputError(
                 f"{path} has no row of numbers within {MAX_TITLE_LINES:,} lines of text"
             )
-        numeric = sum(1 for field in fields if _IS_NUMBER(field))
+        numeric = sum(1 for field in fields if IS_NUMBER(field))
         if fields and (found or numeric == len(fields)):
             found.append((index, fields))
             if len(found) == 3:
                 break
-        elif numeric and (_IS_NUMBER(fields[0]) or _IS_NUMBER(fields[-1])):
+        elif numeric and (IS_NUMBER(fields[0]) or IS_NUMBER(fields[-1])):
             doubtful = [(index, fields)]
-    if not found and not (doubtful and _IS_NUMBER(doubtful[0][1][0])):
+    if not found and not (doubtful and IS_NUMBER(doubtful[0][1][0])):
         if titles:
             raise InputError(f"{path} holds text, but no row of numbers: save it as {_WANTED}")
         raise InputError(f"{path} is empty: it has no row of numbers")
@@ -176,10 +173,10 @@ def _first_row(path: Path, lines: list[str]) -> int:
 
 
 def _is_damaged_row(fields: list[str], row: list[str]) -> bool:
-    if not _IS_NUMBER(fields[0]):
+    if not IS_NUMBER(fields[0]):
         rest = fields[1 - len(row) :]
-        return len(fields) <= len(row) + 1 and all(_IS_NUMBER(x) and "." in x for x in rest)
-    numbers = sum(1 for field in fields if _IS_NUMBER(field))
+        return len(fields) <= len(row) + 1 and all(IS_NUMBER(x) and "." in x for x in rest)
+    numbers = sum(1 for field in fields if IS_NUMBER(field))
     mostly_numbers = 2 * numbers >= len(fields) and (numbers > 1 or len(fields) == len(row))
     return mostly_numbers or float(fields[0]) == 0
 
@@ -222,7 +219,7 @@ def _fault(path: Path, rows: list[str], lines: Array) -> InputError:
         fields = row.split()
         last = "; the file may be cut off" if line == lines[-1] and len(rows) > 1 else ""
         for column, field in enumerate(fields):
-            if not _IS_NUMBER(field):
+            if not IS_NUMBER(field):
                 hint = last or "; put # before a line of text"
                 if re.search(r"\d[ij]$", field):
                     hint = "; write a complex number as two columns, Re and Im"
@@ -239,9 +236,11 @@ def _fault(path: Path, rows: list[str], lines: Array) -> InputError:
     return InputError(f"{path} has an unknown character between its numbers: save it as plain text")
 
 
-def _last_number_is_short(rows: list[str]) -> bool:
-    """Whether the last number is shorter than the fixed format of those above it."""
+def check_last_number(path: Path, rows: list[str], line: int) -> None:
+    """Refuse a file whose last number is shorter than the fixed format of those above it."""
     *above, last = (len(row.split()[-1].lstrip("+-").split(".")[-1]) for row in rows[-30:])
-    if len(above) < 8:
-        return False
-    return last < min(above) > 4 and above.count(min(above)) > 0.8 * len(above)
+    if len(above) >= 8 and last < min(above) > 4 and above.count(min(above)) > 0.8 * len(above):
+        raise InputError(
+            f"{path} is cut off: line {line} ends in the middle of a number. If the file is "
+            "whole, end that line with a line break"
+        )

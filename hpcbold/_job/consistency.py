@@ -7,6 +7,7 @@ import numpy as np
 from hpcbold._errors import InputError
 from hpcbold._job.hermitian import hermitian
 from hpcbold._job.keys import MAX_POLES
+from hpcbold._job.lattice import check_dmft, paths_of
 from hpcbold._job.schema import APPROXIMATIONS, ArrayBath, Bath, FileBath, Job, Model, PoleBath
 from hpcbold._job.shell import check_shell
 from hpcbold._job.values import MAX_ARRAY_ENTRIES, real_list, shape_in_words
@@ -122,11 +123,8 @@ def check_job(job: Job) -> None:
     """Refuse tables that contradict each other."""
     if job.bath is None and job.dmft is None:
         raise InputError("bath.kind is missing: a job needs a [bath] table, or a [dmft] table")
-    if job.dmft and job.dmft.filling is not None and job.dmft.filling >= job.model.n_flavors:
-        raise InputError(
-            f"dmft.filling is {job.dmft.filling:g}, but it counts electrons per site and with "
-            f"model.orbitals = {job.model.orbitals} must lie below {job.model.n_flavors}"
-        )
+    if job.dmft:
+        check_dmft(job.dmft, job.model)
     entries = max(job.output.n_tau, job.output.n_iw) * job.model.n_flavors**2
     if entries > MAX_ARRAY_ENTRIES // 10:
         key = "n_tau" if job.output.n_tau >= job.output.n_iw else "n_iw"
@@ -152,6 +150,7 @@ def check_outputs(job: Job, job_file: os.PathLike[str] | None) -> None:
         "the job file": job_file,
         "model.U_tensor": job.model.U_tensor,
         "bath.path": job.bath.path if isinstance(job.bath, FileBath) else None,
+        **dict(zip(("dmft.path", "dmft.path[1]"), paths_of(job.dmft), strict=False)),
         "output.checkpoint": job.output.checkpoint,
         "output.path": job.output.path,
     }

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from hpcbold._errors import InputError
-from hpcbold._job import schema, values
+from hpcbold._job import lattice, schema, values
 from hpcbold._job.shell import read_shell
 from hpcbold._model.shells import orbital_names
 from hpcbold._types import Array
@@ -113,14 +113,7 @@ CONVERTERS: dict[type, dict[str, values.Converter]] = {
         "n_tau": values.integer(2, 100_001),
         "n_iw": values.integer(1, 100_000),
     },
-    schema.Dmft: {
-        "lattice": values.choice("bethe"),
-        "t": values.positive,
-        "filling": values.positive,
-        "iterations": values.integer(1, 100_000),
-        "mixing": values.fraction,
-        "paramagnetic": values.boolean,
-    },
+    schema.Dmft: lattice.CONVERTERS,
 }
 
 #: What other programs call our keys, where no spelling would lead to them.
@@ -146,6 +139,14 @@ _SYNONYMS = {
     "file": "bath.path",
     "v": "bath.couplings",
     "d": "bath.half_bandwidth",
+    "seedname": "dmft.path",
+    "hkfile": "dmft.path",
+    "nk": "dmft.k_mesh",
+    "nelec": "dmft.filling",
+    "totdens": "dmft.filling",
+    "dc": "dmft.double_counting",
+    "dc_type": "dmft.double_counting",
+    "magmom": "dmft.moments",
 }
 
 
@@ -160,6 +161,8 @@ def read_table_of(name: str, table: Mapping[Any, Any]) -> Any:
     fields = {k: converters[k](v, f"{name}.{k}") for k, v in given.items() if k in converters}
     if "shell" in fields:
         fields.setdefault("orbitals", len(orbital_names(fields["shell"])))
+    if "order" in fields:
+        fields.setdefault("paramagnetic", fields["order"] == "paramagnetic")
     for field in dataclasses.fields(kind):
         if field.default is dataclasses.MISSING and field.name not in fields:
             raise InputError(f"{name}.{field.name} is missing: set it in the [{name}] table")

@@ -11,7 +11,8 @@ import numpy as np
 from hpcbold._errors import InputError
 from hpcbold._job import consistency
 from hpcbold._job.keys import CONVERTERS, TABLES, read_table_of, unknown_key
-from hpcbold._job.schema import FileBath, Job, Model, Output
+from hpcbold._job.lattice import paths_of
+from hpcbold._job.schema import Dmft, FileBath, Job, Model, Output
 from hpcbold._job.syntax import parse_override, read_toml
 from hpcbold._job.values import nearest, shown
 
@@ -126,18 +127,26 @@ def _located(job: Job, job_file: Path | None) -> Job:
         model = dataclasses.replace(model, U_tensor=folder / model.U_tensor)
     if isinstance(bath, FileBath):
         bath = dataclasses.replace(bath, path=folder / bath.path)
+    dmft = job.dmft
+    if dmft and (paths := tuple(folder / path for path in paths_of(dmft))):
+        dmft = dataclasses.replace(dmft, path=paths if len(paths) > 1 else paths[0])
     if job_file:
         result = output.path or Path(f"{job.name}.h5")
         checkpoint = output.checkpoint or Path("checkpoints", f"{job.name}.h5")
         output = Output(result, checkpoint, output.n_tau, output.n_iw)
-    return dataclasses.replace(job, model=model, bath=bath, output=output)
+    return dataclasses.replace(job, model=model, bath=bath, output=output, dmft=dmft)
 
 
 def _given_fields(table: Any) -> dict[str, Any]:
-    """A `Model` cannot leave `orbitals` open, so beside a shell its default counts as not given."""
+    """A typed table cannot leave `orbitals` or `paramagnetic` open.
+
+    So beside a key that implies one of them, its default counts as not given.
+    """
     fields = _fields(table)
     if isinstance(table, Model) and table.shell is not None and np.array_equal(table.orbitals, 1):
         del fields["orbitals"]
+    if isinstance(table, Dmft) and table.order is not None and table.paramagnetic is True:
+        del fields["paramagnetic"]
     return fields
 
 

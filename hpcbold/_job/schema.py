@@ -126,6 +126,17 @@ class Dmft:
     iterations: int = 50
     mixing: float | None = None  # the new Δ's share; None: chosen by the loop
     paramagnetic: bool = True
+    order: str | None = None  # None: as `paramagnetic` and `model.h` decide
+    moments: Sequence[int] | None = None  # of an antiferromagnet, ±1 for each site
+    t_prime: float | None = None  # None: 0
+    path: Path | Sequence[Path] | None = None  # the Hamiltonian, or one for each spin
+    spinor: str | None = None  # None: the file has no spins
+    k_mesh: Sequence[int] | None = None  # None: refined until G_loc stops changing
+    sites: Sequence[Sequence[int]] | None = None  # None: the first `model.orbitals` orbitals
+    equivalent: Sequence[str] | None = None  # None: found from the Hamiltonian
+    double_counting: str | float | None = None  # None: none, which ligands do not allow
+    double_counting_density: str | float | None = None  # None: impurity
+    symmetry_tolerance: float | None = None  # None: 1e-4
 
 
 @dataclass(frozen=True, eq=False)

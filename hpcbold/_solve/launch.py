@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,6 +24,11 @@ from hpcbold._types import Tree
 from hpcbold.analysis._merge import Snapshot
 from hpcbold.analysis._physics import describe_change, physics_changes
 from hpcbold.analysis._upgrade import upgrade, upgrade_chains
+
+#: The keys of `[dmft]` that may change as a loop is resumed.
+_FREE = ("dmft.iterations", "dmft.path")
+#: A reduced run keeps these steps and seconds, which give it error bars, and this target error.
+_FEWEST_STEPS, _FEWEST_SECONDS, _LOOSEST_TARGET = 2**15, 0.3, 0.1
 
 
 class JobLaunch(Launch):
@@ -89,15 +95,42 @@ class JobLaunch(Launch):
         changes = physics_changes(old.job, Problem.from_tree(old.problem), job, self.problem)
         if not changes and ("bath" in old.job) != ("bath" in job):
             fixed.append("bath.kind")  # a loop without a bath starts from the atom, not its band
-        changes += [describe_change(k, old.job, job) for k in fixed if k != "dmft.iterations"]
+        changes += [describe_change(k, old.job, job) for k in fixed if k not in _FREE]
         if changes:
-            raise InputError(
-                f"the checkpoint {source} belongs to another job ({'; '.join(changes)}): undo the "
-                "change, set another output.checkpoint and output.path, or start over with "
-                "--fresh, which sets the old checkpoint aside"
-            )
+            raise self.another_job(source, changes)
         self.loop, self.solved, self.sites = old.loop, saved["solved"], saved["sites"]
         return saved, chains
+
+    @staticmethod
+    def another_job(source: Path, changes: list[str]) -> InputError:
+        return InputError(
+            f"the checkpoint {source} belongs to another job ({'; '.join(changes)}): undo the "
+            "change, set another output.checkpoint and output.path, or start over with --fresh, "
+            "which sets the old checkpoint aside"
+        )
+
+    @contextmanager
+    def reduced(self, effort: float) -> Iterator[None]:
+        """Within this, runs end after the share `effort` of the work that the job's limits ask."""
+        whole = self.limits
+        steps, time, target = whole.steps, whole.time, whole.target_error
+        self.limits = replace(
+            whole,
+            steps=steps and max(round(effort * steps), min(steps, _FEWEST_STEPS)),
+            time=time and max(effort * time, min(time, _FEWEST_SECONDS)),
+            target_error=target and min(target / effort**0.5, max(target, _LOOSEST_TARGET)),
+        )
+        try:
+            yield
+        finally:
+            self.limits = whole
+
+    def _snapshot(self) -> Tree:
+        """A resumed launch compares its target with the job's, and not with a reduced one."""
+        saved = super()._snapshot()
+        if self.limits.target_error:
+            saved["limits"]["target_error"] = self.job.run.target_error
+        return saved
 
     def share(self) -> None:
         shared = self.team.on_root(lambda: (self.problem, self.loop, self.sites))
@@ -108,5 +141,9 @@ class JobLaunch(Launch):
     def _log_input(self, text: str) -> None:
         self.report.log(text)
         if text.startswith(WARNING) and not self.job.dmft:  # a loop's bath is only a first guess
-            texts = [*self.warnings.values(), text.removeprefix(WARNING)]
-            self.warnings = {"bath": ". Also, ".join(texts)}
+            self._keep_warning("bath", text)
+
+    def _keep_warning(self, flag: str, text: str) -> None:
+        self.warnings = {
+            flag: ". Also, ".join([*self.warnings.values(), text.removeprefix(WARNING)])
+        }

@@ -9,7 +9,7 @@ import pytest
 
 import hpcbold
 from hpcbold._dmft import loop
-from hpcbold._dmft.lattice import Lattice
+from hpcbold._dmft.bethe.lattice import Lattice
 from hpcbold._job.build import build_problem
 from hpcbold._job.reader import read_job
 from tests.dmft.loops import middle, solve
@@ -80,7 +80,7 @@ def test_a_loop_that_ends_with_an_uncoupled_flavor_has_finite_errors(couplings):
 def test_a_move_of_the_point_is_transformed_to_frequencies():
     bath = {"kind": "poles", "energies": [0.7], "couplings": [0.5]}
     job = read_job(short_loop() | {"bath": bath, "dmft": {"t": 2.0}})
-    first = build_problem(job, lambda text: None).hybridization
+    first = build_problem(job, lambda text: None)
     lattice, omega = Lattice(job, first), np.pi / 4 * np.array([1, 3, 9])
     # log(−Δ) = log V² − ε τ − log(1 + e^{−βε}), and the move is its derivative by ε.
     logs = np.log(0.25) - 0.7 * lattice.tau - np.log1p(np.exp(-2.8))

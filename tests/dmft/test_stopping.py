@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from hpcbold._dmft.convergence import WINDOW, is_converged
-from hpcbold._dmft.lattice import Residual
 from hpcbold._dmft.mixing import next_point
+from hpcbold._dmft.residual import Residual
 from hpcbold._dmft.solution import at_fixed_point
 
 SIZE, NOISE = 8, 1e-3

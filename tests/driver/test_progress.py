@@ -8,7 +8,7 @@ import pytest
 import hpcbold
 from hpcbold._cli import analyze, maxent
 from hpcbold._cli.main import main
-from hpcbold._dmft import loop
+from hpcbold._dmft.bethe import loop
 from hpcbold._driver import report
 from hpcbold._driver.chains import Chains
 from hpcbold._solve import launch, problem

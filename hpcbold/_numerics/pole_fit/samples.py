@@ -162,3 +162,14 @@ class FrequencySamples(Samples):
 
     def thinned(self) -> Array:
         return np.asarray(self.average(self.omega) <= max(self.omega[-1] / 2, self.omega[0]))
+
+
+class DecayingSamples(FrequencySamples):
+    """A Δ(iω) that has no constant, at a few frequencies, each a bin of its own."""
+
+    has_constant = False
+
+    def __init__(self, omega: Array, beta: float) -> None:
+        super().__init__(omega, beta)
+        self.rows = self.starts = np.arange(len(omega))
+        self.omega, self.reach = omega, float(omega[-1])

@@ -11,8 +11,8 @@ from itertools import product
 
 import numpy as np
 
-from hpcbold._dmft.lattice import Lattice, Residual
-from hpcbold._dmft.slopes import Secant, gap_scale
+from hpcbold._dmft.bethe.lattice import Lattice
+from hpcbold._dmft.residual import Residual
 from hpcbold._model.hybridization import Hybridization
 from hpcbold._numerics.fermi import kernel
 from hpcbold._numerics.svd import thin_svd
@@ -28,9 +28,6 @@ _NUDGE = 0.3
 _FAINT = 1e-2
 #: Each probe costs a solution in NCA, so there are no more than the start may take.
 _MOST = 60
-#: NCA's change of the step is taken to be off by these shares of itself, and of the move. So a true
-#: secant prevails, and a slope of 1, which NCA has at its own transition, amplifies by 5 at most.
-_OF_CHANGE, _OF_MOVE = 0.15, 0.1
 
 
 def probe(
@@ -57,21 +54,6 @@ def probe(
         name: np.reshape([one[name] - value for one in found], (-1, *np.shape(value))) / _SMALL
         for name, value in centre.items()
     }
-
-
-def as_secants(probes: Tree, here: Residual) -> tuple[list[Secant], Array]:
-    """Return secants whose uncertainties are independent, and how they combine the probes."""
-    if not len(probes.get("move", ())):
-        return [], np.zeros((0, 0))
-
-    def real(rows: Array) -> Array:
-        return np.hstack([rows.real, rows.imag])
-
-    moves, changes = probes["move"], probes["change"]
-    errors = [_OF_CHANGE * changes, _OF_MOVE * moves / gap_scale(here.point)]
-    axes, sizes, _ = thin_svd(np.hstack([real(each / here.noise) for each in errors]))
-    mixtures = (axes / np.maximum(sizes, 1e-8 * sizes[0])).T
-    return [Secant(row @ moves, row @ changes, 1.0) for row in mixtures], mixtures
 
 
 def _bath_changes(lattice: Lattice, bath: Hybridization) -> list[Hybridization]:

@@ -1,14 +1,15 @@
 """The Bethe lattice: Δ(τ) = t² G(τ), and the μ that gives the filling.
 
-The loop's unknowns are one vector, a *point*. It holds log(−Δ_aa) and Δ_ab / √(Δ_aa Δ_bb) at fixed
-times, and μ last. Every difference of two points is thus relative, however small Δ is.
+In an antiferromagnet G is that of the other sublattice, which has the spins flipped. A point holds
+log(−Δ_aa) and Δ_ab / √(Δ_aa Δ_bb) at fixed times, and μ last. Every difference of two points is
+thus relative, however small Δ is.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
+from hpcbold._dmft.residual import TOLERANCE, Residual
 from hpcbold._dmft.symmetry import Symmetry, spin_averaged
 from hpcbold._job.build import chemical_potential, local_terms
 from hpcbold._job.schema import Job
@@ -21,26 +22,27 @@ from hpcbold._observables.description import SMALLEST_GREEN
 from hpcbold._statistics.estimates import Estimate
 from hpcbold._types import Array
 
-#: The relative change that counts as none, also where there is no noise.
-TOLERANCE = 1e-6
 #: The share of a deviation by which the step is differentiated.
 _TANGENT = 1e-5
-
-
-class Residual(NamedTuple):
-    """A point, the step from it to t² G and to the filling, and the noise of that step."""
-
-    point: Array
-    step: Array
-    noise: Array  # infinite for an entry that is fixed
+#: The field that seeds a moment, in units of t + T. It polarizes a metal by a third or more.
+_SEED = 0.5
 
 
 class Lattice:
-    def __init__(self, job: Job, first: Hybridization) -> None:
-        """`first` is the job's own bath. The loop keeps the symmetries that it has."""
+    def __init__(self, job: Job, own: Problem) -> None:
+        """The loop keeps the symmetries of the job's `own` problem, but for those of its order."""
         assert job.dmft
+        self._own, first = own, own.hybridization
         self._model, self._t, self._filling = job.model, job.dmft.t, job.dmft.filling
         self.first_mu, flavors = chemical_potential(job.model), job.model.n_flavors
+        is_staggered = job.dmft.order == "antiferromagnetic"
+        self._neighbour = np.arange(flavors) ^ is_staggered  # the flavor whose G gives each Δ
+        self.kinds = np.zeros(1 + is_staggered, int)
+        self.frames = np.array(
+            [np.eye(flavors), np.eye(flavors)[self._neighbour]][: len(self.kinds)]
+        )
+        direction = (job.dmft.moments or [1])[0] * (job.dmft.order not in (None, "paramagnetic"))
+        self.seed = _SEED * direction * (self._t + 1 / job.model.beta)
         if job.dmft.paramagnetic:
             first = spin_averaged(self.problem(self.first_mu, first))
         if self._filling == job.model.orbitals:
@@ -50,7 +52,7 @@ class Lattice:
             if Symmetry(self.problem(middle, empty), fixed_mu=True).has_particle_hole:
                 self.first_mu, self._filling = middle, None
         self.first_bath = first
-        problem = self.problem(self.first_mu, first)
+        problem = self.problem(self.first_mu, first, self.seed)
         self._symmetry = Symmetry(problem, fixed_mu=self._filling is None)
         energy = np.abs(problem.one_body).max() + np.abs(problem.interaction).max() + 2 * self._t
         cells = 16 * int(min(5 + np.sqrt(first.beta * energy) / 5, 64))
@@ -60,13 +62,18 @@ class Lattice:
     def adjusts_mu(self) -> bool:
         return self._filling is not None
 
-    def problem(self, mu: float, bath: Hybridization) -> Problem:
-        return Problem(*local_terms(self._model, mu), bath)
+    def problem(self, mu: float, bath: Hybridization, field: float = 0.0) -> Problem:
+        one_body = local_terms(replace(self._model, h=self._model.h + field), mu)[0]
+        return replace(self._own, one_body=one_body, hybridization=bath)
+
+    def _flipped(self, matrices: Array) -> Array:
+        """Take matrices from one sublattice to the other."""
+        return np.asarray(matrices[..., self._neighbour[:, None], self._neighbour])
 
     def residual(self, mu: float, bath: Hybridization, found: dict[str, Estimate]) -> Residual:
         """Compare a bath with the solver's quantities, whose G is at the times `tau`."""
-        old, new = bath.in_tau(self.tau), self._t**2 * found["G_tau"].mean
-        error = self._t**2 * found["G_tau"].error + SMALLEST_GREEN
+        old, new = bath.in_tau(self.tau), self._t**2 * self._flipped(found["G_tau"].mean)
+        error = self._t**2 * self._flipped(found["G_tau"].error) + SMALLEST_GREEN
         # Where G is lost in its noise, it can only bound Δ.
         size, margin = _sizes(new), 3 * np.einsum("taa->ta", error)
         size = np.where(size > margin, size, np.minimum(_sizes(old), size + margin))
@@ -99,7 +106,7 @@ class Lattice:
         return np.asarray((np.reshape(steps, (-1, len(centre))) - centre) / _TANGENT)
 
     def log_sizes(self, point: Array, tau: Array) -> Array:
-        """Return log √(Δ_aa Δ_bb) of a point, interpolated to other times: (times, F, F).
+        """Return the log √(G_aa G_bb) of a point, interpolated to other times: (times, F, F).
 
         The line through its two ends is taken off, so that G(0) + G(β) = −1 stays exact.
         """
@@ -107,7 +114,7 @@ class Lattice:
         logs = np.einsum("taa->at", point[:-1].real.reshape(-1, flavors, flavors))
         logs = logs - logs[:, :1] - np.outer(logs[:, -1] - logs[:, 0], self.tau / self.tau[-1])
         halves = np.stack([np.interp(tau, self.tau, row) for row in logs], axis=1) / 2
-        return np.asarray(halves[:, :, None] + halves[:, None, :])
+        return self._flipped(halves[:, :, None] + halves[:, None, :])
 
     def symmetric(self, bath: Hybridization) -> Hybridization:
         """Return a bath, averaged over the symmetries that the loop keeps."""
@@ -134,7 +141,7 @@ class Lattice:
         moved = [np.multiply(*self._decoded(point + _TANGENT * move)) for move in moves]
         changes = (np.reshape(moved, (-1, *centre.shape)) - centre) / _TANGENT / self._t**2
         changes -= (changes[:, :1] + changes[:, -1:]) / 2  # G(0) + G(β) = −1 fixes the tail 1/iω
-        return np.asarray(np.einsum("wt,ptab->pwab", weights, changes, optimize=True))
+        return self._flipped(np.einsum("wt,ptab->pwab", weights, changes, optimize=True))
 
     def _decoded(self, point: Array) -> tuple[Array, Array]:
         """Return √(Δ_aa Δ_bb) of a point, and Δ_ab in units of that."""

@@ -1,15 +1,16 @@
-"""What a loop keeps between iterations, as the plain data of a checkpoint."""
+"""What the Bethe lattice's loop keeps between iterations, as the plain data of a checkpoint."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from hpcbold._dmft.bethe.lattice import Lattice
+from hpcbold._dmft.bethe.probes import probe
 from hpcbold._dmft.convergence import in_noise_units
-from hpcbold._dmft.lattice import Lattice, Residual
+from hpcbold._dmft.course import Course
 from hpcbold._dmft.mixing import next_point
-from hpcbold._dmft.probes import as_secants, probe
-from hpcbold._dmft.slopes import gap_scale
+from hpcbold._dmft.slopes import as_secants, gap_scale
 from hpcbold._model.problem import Problem
 from hpcbold._types import Tree
 
@@ -18,35 +19,21 @@ _SAME_SLOPES = 0.7
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class State(Course):
     """The problem of the present iteration, and the residuals of those that have ended."""
 
     problem: Problem
     mu: float
     starting: bool  # whether these are still the NCA iterations that find the first bath
-    iteration: int = 0
-    trail: tuple[Residual, ...] = ()
     expansion: str = ""  # the choice of `auto`, while it holds
-    chosen_at: int = 0
-    window: dict[str, Tree] = field(default_factory=dict)  # the quantities of each iteration
-    averaged_from: int = 0  # the iterations before it ran with lower limits
-    ended_at: int = 0  # the steps with which the latest iteration has ended
     probes: Tree = field(default_factory=dict)  # NCA's slopes, and the `point` that they belong to
 
     def to_tree(self) -> Tree:
-        trail = {
-            name: np.array([getattr(r, name) for r in self.trail]) for name in Residual._fields
-        }
-        return vars(self) | {"problem": self.problem.to_tree(), "trail": trail}
+        return super().to_tree() | {"problem": self.problem.to_tree()}
 
     @classmethod
     def from_tree(cls, tree: Tree) -> "State":
-        trail = tuple(map(Residual, *(tree["trail"][name] for name in Residual._fields)))
-        return replace(cls(**tree), problem=Problem.from_tree(tree["problem"]), trail=trail)
-
-    def with_residual(self, residual: Residual) -> "State":
-        """End the present iteration. It may have ended before, in a loop that was then resumed."""
-        return replace(self, trail=(*self.trail[: self.iteration], residual))
+        return super().from_tree(tree | {"problem": Problem.from_tree(tree["problem"])})
 
     def probed(self, lattice: Lattice, progress: Callable[[str], None]) -> "State":
         """Keep NCA's slopes at hand while the bath has a deep gap.

@@ -1,0 +1,1 @@
+"""The loop on the Bethe lattice, which stays in τ."""

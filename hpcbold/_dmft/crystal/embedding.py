@@ -1,0 +1,222 @@
+"""The self-consistency: from the impurities' Σ to the Δ and the levels that the lattice asks for.
+
+    G_loc(iω) = (1/N_k) Σ_k [iω + μ − H(k) − Σ_sites (Σ(iω) − Σ_dc)]⁻¹
+    Δ(iω)     = iω + μ − H(R = 0) + Σ_dc − Σ(iω) − G_loc(iω)⁻¹        on a site's own block
+
+An impurity has the levels H(R = 0) − v, with the *shift* v = μ + Σ_dc of each spin. A point holds
+for each kind the classes of Δ's elements at a few frequencies, and then all the shifts. Each
+jackknife deviation of Σ goes through the same equations, to first order.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcbold._dmft.course import ROWS, fewer_rows
+from hpcbold._dmft.crystal.survey import Survey
+from hpcbold._dmft.residual import TOLERANCE, Residual
+from hpcbold._dmft.sites import Quantities
+from hpcbold._job.hermitian import without_noise
+from hpcbold._lattice.filling import Filled, search_mu
+from hpcbold._lattice.frequencies import Frequencies
+from hpcbold._lattice.pattern import components, symmetrized
+from hpcbold._lattice.zone import Zone
+from hpcbold._model.hybridization import Hybridization
+from hpcbold._model.problem import Problem
+from hpcbold._numerics.pole_fit.matrix import fit_matrix
+from hpcbold._numerics.pole_fit.samples import DecayingSamples
+from hpcbold._observables.correlators import inverse_of_free
+from hpcbold._statistics.estimates import Estimate
+from hpcbold._types import Array
+
+#: That of the search for μ, in electrons per site and width. It is a thirtieth of a metal's dn/dμ.
+_STIFFNESS = 0.02
+
+
+class Question(NamedTuple):
+    """What all ranks need for their sums. Row 0 of an array is its value, the others deviations."""
+
+    sigma: Array  # (1 + rows, frequencies, flavors, flavors): the model's terms and Σ − Σ_dc
+    counting: Array  # (1 + rows, kinds, 2)
+    chosen: Array  # the flavors on sites
+    filling: float | None
+    guess: float  # of μ
+    stiffness: float
+
+
+class Answer(NamedTuple):
+    filled: Filled
+    response: Array  # of G_loc on the sites, to the deviations of Σ − Σ_dc
+
+
+class Asked(NamedTuple):
+    """What the lattice asks for, with the same rows."""
+
+    point: Array
+    mu: Array
+    counting: Array
+    density: Array  # (1 + rows, kinds, F)
+    filling: float  # per cell of the user's
+    slope: float  # dn/dμ at fixed Σ, with the stiffness
+
+
+def answer(zone: Zone, frequencies: Frequencies, question: Question) -> Answer:
+    """Do the sums over k. All ranks call this together."""
+    sigma, _, chosen, filling, guess, stiffness = question
+    one = np.eye(zone.flavors)
+    inverse = 1j * frequencies.omega[:, None, None] * one - sigma[0]
+    filled = search_mu(zone, frequencies, inverse, filling, guess, stiffness)
+    if not sigma[1:].any():
+        return Answer(filled, sigma[1:])
+    return Answer(filled, zone.response(inverse + filled.mu * one, sigma[1:], chosen))
+
+
+class Embedding:
+    def __init__(self, survey: Survey, model: Problem, filling: float | None) -> None:
+        """`model` gives β and the interaction."""
+        self.survey, self.cell, self._model = survey, survey.cell, model
+        self.frequencies = Frequencies(model.beta, survey.reach)
+        self._filling = filling and filling * self.cell.copies
+        self._patterns = [survey.patterns[str(kind)] for kind in range(len(survey.patterns))]
+        self._z = 1j * self.frequencies.omega[:, None, None]
+        self._unit = survey.width**2 / (self.frequencies.omega[:, None] + survey.width)  # of Δ
+        self._stiffness = _STIFFNESS * len(self.cell.sites) / survey.width
+        # The shifts count from their first guess.
+        self._origin = (
+            survey.mu
+            + np.einsum("kaa->", survey.first_sigma) / self.cell.sites[self.cell.firsts].size
+        )
+
+    def problem(self, kind: int, bath: Hybridization, shift: Array) -> Problem:
+        levels = symmetrized(self._patterns[kind], self.cell.by_kind(self.survey.levels)[kind])
+        levels = (levels + levels.conj().T) / 2 - self._on_flavors(shift)
+        return replace(self._model, one_body=without_noise(levels, 1.0), hybridization=bath)
+
+    def first_question(self) -> Question:
+        survey = self.survey
+        sigma = np.repeat(survey.first_sigma[:, None, None] + 0j, len(self._z), axis=2)
+        counting = survey.counting + survey.first_density @ survey.counting_slopes
+        return self._question(sigma, counting[None], self._origin - counting.mean(), 0.0)
+
+    def question(
+        self, problems: Sequence[Problem], shifts: Array, found: Sequence[Quantities]
+    ) -> Question:
+        """The last row holds the allowances of Σ, which are no jackknife deviation."""
+        sigmas, densities, indices = [], [], self.frequencies.indices
+        for problem, pattern, one in zip(problems, self._patterns, found, strict=True):
+            # NCA's own Σ = F/G does not obey Dyson's equation, and a sampled one does.
+            free, sigma = inverse_of_free(problem, self.frequencies.omega), one["Sigma_iw"]
+            mean = free - np.linalg.inv(one["G_iw"].mean[indices])
+            allowance = np.sqrt(1j) * sigma.systematic[indices] * np.eye(len(free[0]))
+            rows = fewer_rows(sigma.deviations[:, indices])
+            sigmas.append(symmetrized(pattern, np.array([mean, *rows, allowance])))
+            rows = np.array([one["density"].mean, *fewer_rows(one["density"].deviations)])
+            densities.append(np.pad(rows, [(0, 1), (0, 0)]).reshape(ROWS + 2, -1, 2).sum(axis=1))
+        counting = np.stack(densities, axis=1) @ self.survey.counting_slopes
+        counting[0] += self.survey.counting
+        return self._question(
+            np.array(sigmas), counting, np.mean(shifts - counting[0]), self._stiffness
+        )
+
+    def _question(self, sigma: Array, counting: Array, guess: float, stiffness: float) -> Question:
+        on_cell = self.cell.embedded(sigma - self._on_flavors(counting).swapaxes(0, 1)[:, :, None])
+        on_cell[0] += self.cell.local
+        mu = guess if self._filling else self.survey.mu
+        return Question(on_cell, counting, self.cell.sites.ravel(), self._filling, mu, stiffness)
+
+    def asked(self, question: Question, found: Answer) -> Asked:
+        cell, frequencies, (mu, green, square) = self.cell, self.frequencies, found.filled
+        slope = question.stiffness - frequencies.summed(square).sum()
+        of_mu = np.zeros(len(found.response))
+        if self._filling:
+            gained = np.einsum(
+                "w,rwab,wba->r", frequencies.weights, question.sigma[1:], square
+            ).real
+            of_mu = -(gained + question.stiffness * question.counting[1:].mean(axis=(1, 2))) / slope
+        mus = np.append(mu, of_mu)
+        greens = cell.on_sites(
+            np.array([green, *(found.response - np.multiply.outer(of_mu, square))])
+        )
+        inverse = np.linalg.inv(greens[:, :1])
+        delta = np.multiply.outer(mus, np.eye(greens.shape[-1]))[:, None] - cell.on_sites(
+            question.sigma
+        )
+        delta[:, 1:] += inverse @ greens[:, 1:] @ inverse
+        levels = self.survey.levels - cell.on_sites(cell.local)
+        delta[:, 0] += self._z * np.eye(greens.shape[-1]) - levels[:, None] - inverse[:, 0]
+        shifts = mus[:, None, None] + question.counting
+        shifts[0] -= self._origin
+        of_kinds = map(symmetrized, self._patterns, cell.by_kind(greens))
+        density = frequencies.summed(np.stack(list(of_kinds), axis=1))
+        density[0] += 0.5
+        filling = frequencies.occupations(green).sum() / cell.copies
+        point = self._encoded(cell.by_kind(delta), shifts)
+        return Asked(point, mus, question.counting, density, float(filling), float(slope))
+
+    def residual(self, baths: Sequence[Hybridization], shifts: Array, asked: Asked) -> Residual:
+        deltas = [bath.in_matsubara(self.frequencies.omega) for bath in baths]
+        point, count = self._encoded(deltas, shifts - self._origin), shifts.size
+        noise = np.linalg.norm(asked.point[1:], axis=0)
+        # Δ has no noise at high frequency, nor where a symmetry pins it, but the fit spreads it.
+        least = max(min(float(np.median(noise[:-count])) / 2, 1e-2), TOLERANCE)
+        noise = np.maximum(noise, least)
+        if self._filling:
+            noise[-count:] = np.maximum(noise[-count:], TOLERANCE / asked.slope / self.survey.width)
+        # The shifts are few numbers, and together count as much as a quarter of the others.
+        noise[-count:] *= np.sqrt(4 * count / (len(noise) - count))
+        if not (self._filling or self.survey.counting_slopes.any()):
+            noise[-count:] = np.inf
+        return Residual(point, asked.point[0] - point, noise)
+
+    def lattice_estimates(self, asked: Asked, found: Sequence[Quantities]) -> Quantities:
+        """Return μ, and by how much each flavor is fuller on the lattice than on the impurity."""
+        own = [one["density"] for one in found]
+        rows = np.stack([[one.mean, *fewer_rows(one.deviations)] for one in own], axis=1)
+        excess, allowed = asked.density[:-1] - rows, np.array([one.systematic for one in own])
+        return {
+            "mu": Estimate(np.asarray(asked.mu[0]), asked.mu[1:-1], np.abs(asked.mu[-1])),
+            "counting": Estimate(asked.counting[0], asked.counting[1:-1], asked.counting[-1]),
+            "excess": Estimate(excess[0], excess[1:], allowed + np.abs(asked.density[-1])),
+        }
+
+    def impurities(self, point: Array, noise: Array) -> tuple[tuple[Hybridization, ...], Array]:
+        """Return the poles that fit a point to within this noise, and its shifts.
+
+        The diagonal weights are positive, which takes out what noise has made acausal.
+        """
+        deltas, shifts = self.decoded(point)
+        errors = self.decoded(np.where(np.isfinite(noise), noise, 0))[0]
+        samples, baths = DecayingSamples(self.frequencies.omega, self._model.beta), []
+        for pattern, delta, error in zip(self._patterns, deltas, errors, strict=True):
+            fit = fit_matrix(samples, delta, np.abs(error))
+            residues = without_noise(symmetrized(pattern, fit.residues), 0.0)
+            baths.append(Hybridization(self._model.beta, fit.energies, residues))
+        return tuple(baths), shifts + self._origin
+
+    def decoded(self, points: Array) -> tuple[list[Array], Array]:
+        """Return each kind's Δ (..., frequencies, F, F), and the shifts from their origin."""
+        ends = len(self._z) * np.cumsum([len(pattern) for pattern in self._patterns])
+        *parts, shifts = np.split(points, ends, axis=-1)
+        deltas = [
+            np.tensordot(part.reshape(*part.shape[:-1], len(self._z), -1) * self._unit, pattern, 1)
+            for part, pattern in zip(parts, self._patterns, strict=True)
+        ]
+        return deltas, shifts.real.reshape(*shifts.shape[:-1], -1, 2) * self.survey.width
+
+    def bath_changes(self, moves: Array) -> list[Array]:
+        """Return what moves of a point do to each kind's h + Δ(iω)."""
+        deltas, shifts = self.decoded(moves)
+        return [x - self._on_flavors(shifts[..., k, None, :]) for k, x in enumerate(deltas)]
+
+    def _encoded(self, deltas: Sequence[Array] | Array, shifts: Array) -> Array:
+        rows = shifts.shape[:-2]
+        parts = [components(p, x) / self._unit for p, x in zip(self._patterns, deltas, strict=True)]
+        return np.concatenate(
+            [x.reshape(*rows, -1) for x in (*parts, shifts / self.survey.width)], -1
+        )
+
+    def _on_flavors(self, of_spins: Array) -> Array:
+        flavors = self._model.n_flavors
+        return np.asarray(np.tile(of_spins, flavors // 2)[..., None] * np.eye(flavors))

@@ -1,0 +1,1 @@
+"""Periodic Hamiltonians, their sums over k and over frequencies, and their symmetries."""
