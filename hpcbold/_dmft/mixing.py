@@ -1,6 +1,6 @@
 """The next point of the loop: Anderson's extrapolation, made safe for noise."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 
@@ -18,7 +18,12 @@ _REACH = 10.0
 
 
 def next_point(
-    trail: Sequence[Residual], share: float | None, known: Sequence[Secant] = (), *, noisy: bool
+    trail: Sequence[Residual],
+    share: float | None,
+    known: Sequence[Secant] = (),
+    *,
+    noisy: bool,
+    probes: Container[int] = (),
 ) -> Array:
     """Return the point after the last of the trail. A given share turns the extrapolation off.
 
@@ -27,7 +32,8 @@ def next_point(
     """
     last = trail[-1]
     plain = (share or _SHARE) * last.step
-    secants = [*measured(trail[:-1], last, recent=_RECENT, noisy=noisy).values(), *known]
+    earlier = measured(trail[:-1], last, recent=_RECENT, noisy=noisy, probes=probes)
+    secants = [*earlier.values(), *known]
     if share or not secants:
         return np.asarray(last.point + plain)
     shifts = np.array([one.move + _SHARE * one.change for one in secants])

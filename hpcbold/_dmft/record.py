@@ -50,7 +50,9 @@ def last_line(history: Tree, sites: list[int]) -> str:
         text += f", Z = {weights}, G(β/2) = {now['site_g_half'][site]:.5g}"
         parts.append(text + f", sign {now['sign'][site]:.2f}" * bool(now["noise"]))
     text = f"change {now['change']:.1e}" + f", noise {now['noise']:.1e}" * bool(now["noise"])
-    text += f", 1/{1 / now['effort']:.0f} of [run]" * bool(now["effort"] < 1)
+    if now.get("effort", 1) < 1:
+        text += f", 1/{1 / now['effort']:.0f} of [run]"
+    text += ", a probe of the slopes" * bool(now.get("probe"))
     if flags := history["warnings"][str(number)]:
         text += f", flagged {', '.join(flags)}"
     return f"DMFT iteration {number}: {'; '.join([*parts, text])}"

@@ -8,7 +8,7 @@ amounts a that minimise
     |(s + Σ_j a_j change_j) / noise|² + Σ_j (a_j error_j)².
 """
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,22 +37,28 @@ class Secant(NamedTuple):
 
 
 def measured(
-    trail: Sequence[Residual], here: Residual, *, recent: int, noisy: bool
+    trail: Sequence[Residual],
+    here: Residual,
+    *,
+    recent: int,
+    noisy: bool,
+    probes: Container[int] = (),
 ) -> dict[int, Secant]:
     """Return the secants from `here` to earlier points, by iteration.
 
-    Those within the noise tell nothing, and are passed over. The `recent` ones may be far away.
+    Those within the noise tell nothing, and are passed over, but for the `probes`: their moves
+    are long, so a small change tells of a slow mode. The `recent` ones may be far away.
     """
     weights, free = 1 / here.noise, np.isfinite(here.noise)
     secants: dict[int, Secant] = {}
     for iteration, earlier in reversed(list(enumerate(trail))):
         move, change = earlier.point - here.point, earlier.step - here.step
-        if iteration < len(trail) - recent and _apart(earlier.point, here.point, free) > _NEARBY:
+        if iteration < len(trail) - recent and not is_near(earlier, here):
             continue
         noise = np.hypot(earlier.noise, here.noise)[free] * weights[free]
         blur = float(np.linalg.norm(noise)) * (1.0 if noisy else 0.01)
         length = float(np.linalg.norm(weights * change))
-        if length > _SIGNIFICANT * blur and len(secants) < _MOST:
+        if iteration in probes or (length > _SIGNIFICANT * blur and len(secants) < _MOST):
             distance = float(np.linalg.norm(weights * move) / np.linalg.norm(weights[:-1]))
             error = np.hypot(blur, length * min(distance, 1.0) * _CURVATURE)
             secants[iteration] = Secant(move, change, float(error))
@@ -91,6 +97,11 @@ def gap_scale(point: Array) -> Array:
     """
     scale = np.maximum((min(point[0].real, 0.0) - point.real) / IN_THE_GAP, 1.0)
     return np.append(scale[:-1], 1.0)
+
+
+def is_near(one: Residual, here: Residual) -> bool:
+    """Whether the slopes at another point hold here."""
+    return _apart(one.point, here.point, np.isfinite(here.noise)) <= _NEARBY
 
 
 def _apart(one: Array, other: Array, free: Array) -> float:

@@ -61,10 +61,12 @@ def settled(
     return Estimate(mean, deviations, scale * last.systematic, parts)
 
 
-def entering(course: Course) -> list[int]:
+def entering(course: Course, displaced: Container[int] = ()) -> list[int]:
     """Return the iterations that are averaged, and those that give slopes."""
     kept = {int(key) for key in course.window}
-    return sorted([*_earlier_secants(course.trail, len(course.averaged), kept), *course.averaged])
+    return sorted(
+        [*_earlier_secants(course.trail, len(course.averaged), kept, displaced), *course.averaged]
+    )
 
 
 def _centre(window: Sequence[Residual]) -> Residual:
@@ -74,10 +76,12 @@ def _centre(window: Sequence[Residual]) -> Residual:
 
 
 def _earlier_secants(
-    trail: Sequence[Residual], count: int, kept: Container[int]
+    trail: Sequence[Residual], count: int, kept: Container[int], displaced: Container[int]
 ) -> dict[int, Secant]:
     """Return the secants from the last `count` iterations to earlier ones that were `kept`."""
-    secants = measured(trail[:-count], _centre(trail[-count:]), recent=0, noisy=True)
+    secants = measured(
+        trail[:-count], _centre(trail[-count:]), recent=0, noisy=True, probes=displaced
+    )
     return {iteration: one for iteration, one in secants.items() if iteration in kept}
 
 
@@ -88,17 +92,19 @@ def at_fixed_point(
     deviations: Sequence[Tree],
     probes: Tree,
     direct: Callable[[Array], Tree] = lambda moves: {},
+    displaced: Container[int] = (),
 ) -> dict[str, Solved]:
     """Return what the last `count` iterations of the trail say of each quantity.
 
     `values` holds the quantities of those, and of any earlier ones. `deviations` holds their rows,
-    and those of the `step`, for all or some of the averaged iterations. `probes` may be empty.
+    and those of the `step`, for all or some of the averaged iterations. `probes` are those of a
+    model, if any, and the iterations that were `displaced` those of the solver itself.
 
     Of each step, the secants leave a part. That is taken as a move of the point, whose `direct`
     effects on some quantities, by rows, go into their errors alone.
     """
     first, centre = len(trail) - count, _centre(trail[-count:])
-    earlier = _earlier_secants(trail, count, values)
+    earlier = _earlier_secants(trail, count, values, displaced)
     modelled, mixtures = as_secants(probes, centre)
 
     def rows(name: str) -> Array:

@@ -7,6 +7,7 @@ row the line `R1 R2 R3 m n`, a count, and so many vectors T: the element is spre
 
 import re
 from collections.abc import Callable
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -20,22 +21,24 @@ _COLUMNS = 7
 ROUNDING = 1e-4
 
 
-def read_wannier(path: Path, log: Callable[[str], None]) -> tuple[Array, Array]:
-    """Return the vectors R (n, 3), and H(R) over its degeneracy (n, orbitals, orbitals).
+def read_wannier(path: Path, log: Callable[[str], None]) -> tuple[Array, Array, Array]:
+    """Return the vectors R (n, 3), H(R) over its degeneracy (n, orbitals, orbitals), and a mesh.
 
-    So H(k) = Σ_R exp(2πi k·R) H(R), and it is exactly Hermitian.
+    So H(k) = Σ_R exp(2πi k·R) H(R), and it is exactly Hermitian. The mesh is that of the band
+    structure behind the file, or empty if the vectors do not tell it.
     """
-    vectors, matrices = _read_hr(read_numbers(path, "Wannier90's _hr.dat"))
+    vectors, matrices, weights = _read_hr(read_numbers(path, "Wannier90's _hr.dat"))
+    mesh = _source_mesh(vectors, weights)
     stem = re.sub(r"hr\.dat(\.gz)?$", "", path.name)
     beside = [path.with_name(f"{stem}wsvec.dat{suffix}") for suffix in ("", ".gz")]
     for shifts in [one for one in beside if stem != path.name and one.exists()][:1]:
         log(f"spreading the hoppings over the vectors of {shifts}")
         numbers = read_numbers(shifts, "Wannier90's _wsvec.dat")
         vectors, matrices = _spread(path, numbers, vectors, matrices)
-    return _hermitian(path, vectors, matrices)
+    return *_hermitian(path, vectors, matrices), mesh
 
 
-def _read_hr(numbers: Numbers) -> tuple[Array, Array]:
+def _read_hr(numbers: Numbers) -> tuple[Array, Array, Array]:
     path, values, widths = numbers.path, numbers.values, numbers.widths
     if widths[0] > 2 and not np.any(widths == _COLUMNS):
         raise InputError(
@@ -89,7 +92,20 @@ def _read_hr(numbers: Numbers) -> tuple[Array, Array]:
     matrices = np.zeros(needed, complex)
     matrices[places] = rows[:, 5] + 1j * rows[:, 6]
     weights = 1 / degeneracies[np.argsort(np.argsort(seen_at))]
-    return vectors, matrices.reshape(count, orbitals, orbitals) * weights[:, None, None]
+    return vectors, matrices.reshape(count, orbitals, orbitals) * weights[:, None, None], weights
+
+
+def _source_mesh(vectors: Array, weights: Array) -> Array:
+    """Return the supercell in which each class of vectors has the weight 1, if there is one."""
+    count, spans = round(weights.sum()), np.ptp(vectors, axis=0) + 1
+    divisors = [size for size in range(1, min(count, spans.max()) + 1) if count % size == 0]
+    for first, second in product(divisors, repeat=2):
+        if count % (first * second) == 0:
+            mesh = np.array([first, second, count // (first * second)])
+            classes = np.ravel_multi_index(tuple((vectors % mesh).T), tuple(mesh))
+            if np.allclose(np.bincount(classes, weights, count), 1):
+                return mesh
+    return np.zeros(0, int)
 
 
 def _spread(of: Path, numbers: Numbers, vectors: Array, matrices: Array) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """The one-body Hamiltonian of a crystal, H(k) = Σ_R exp(2πi k·R) H(R), with k in reduced units."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 import numpy as np
@@ -26,6 +26,8 @@ class Hamiltonian:
     matrices: Array  # (sets, n, rows, rows)
     is_spinor: bool = False
     is_listed: bool = False
+    #: The mesh of the band structure that H(R) interpolates, if that is known.
+    source_mesh: Array = field(default_factory=lambda: np.zeros(0, int))
 
     @property
     def orbitals(self) -> int:

@@ -70,7 +70,7 @@ class BetheLoop(Loop[State]):
             kept = {k: x for k, x in result.quantities.items() if k not in OF_THE_EXPANSION}
             state = state.with_quantities(kept, lattice.step_deviations(state.mu, bath, found))
         row = site_rows([found], lattice.kinds, lattice.frames, result.beta)
-        row |= {"mu": state.mu, "filling": row["impurity_density"][0], "effort": 1.0}
+        row |= {"mu": state.mu, "filling": row["impurity_density"][0]}
         row["double_counting"] = np.zeros(len(lattice.kinds))
         self._record(state, row, result.warnings, [0])
 

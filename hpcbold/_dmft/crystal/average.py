@@ -1,6 +1,6 @@
 """The estimates that the iterations of a crystal's loop give together.
 
-The loop's slopes come from its own earlier iterations. In the directions in which it has never
+The loop's slopes come from its probes and its other iterations. In the directions in which it has never
 moved, Σ is taken not to follow the bath, so that δG = G (δh + δΔ) G.
 """
 
@@ -65,7 +65,7 @@ def average(
 
     values, count = state.means(names), len(state.averaged)
     rows = list(state.deviations(names).values())
-    solved = at_fixed_point(state.trail, count, values, rows, {}, at_fixed_sigma)
+    solved = at_fixed_point(state.trail, count, values, rows, {}, at_fixed_sigma, state.displaced)
     before = values.get(state.averaged[0] - 1, values[state.iteration])
     found = {k: settled(last[k], solved[k], before[k], converged=converged) for k in names}
     # Extrapolated to the solution, the occupations would agree whatever the loop has reached.
@@ -75,7 +75,9 @@ def average(
         {name: found.get(f"{kind}/{name}", one) for name, one in result.quantities.items()}
         for kind, result in enumerate(results)
     ]
-    return Average(count, entering(state), of_kinds, found["mu"]), {k: found[k] for k in of_lattice}
+    return Average(count, entering(state, state.displaced), of_kinds, found["mu"]), {
+        k: found[k] for k in of_lattice
+    }
 
 
 def allowing_for_the_gap(

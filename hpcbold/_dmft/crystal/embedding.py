@@ -6,6 +6,9 @@
 An impurity has the levels H(R = 0) − v, with the *shift* v = μ + Σ_dc of each spin. A point holds
 for each kind the classes of Δ's elements at a few frequencies, and then all the shifts. Each
 jackknife deviation of Σ goes through the same equations, to first order.
+
+An impurity's occupations are known far better than the sum of its G over frequencies, which has
+the noise of Σ at all of them. So the lattice's are taken as n_imp + (1/β) Σ (G_loc − G_imp).
 """
 
 from collections.abc import Sequence
@@ -14,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcbold._dmft.course import ROWS, fewer_rows
+from hpcbold._dmft.course import fewer_rows
 from hpcbold._dmft.crystal.survey import Survey
 from hpcbold._dmft.residual import TOLERANCE, Residual
 from hpcbold._dmft.sites import Quantities
@@ -40,8 +43,9 @@ class Question(NamedTuple):
 
     sigma: Array  # (1 + rows, frequencies, flavors, flavors): the model's terms and Σ − Σ_dc
     counting: Array  # (1 + rows, kinds, 2)
+    offsets: Array  # (1 + rows, kinds, F): n_imp less the sum of G_imp
     chosen: Array  # the flavors on sites
-    filling: float | None
+    filling: float | None  # less the offsets
     guess: float  # of μ
     stiffness: float
 
@@ -64,7 +68,7 @@ class Asked(NamedTuple):
 
 def answer(zone: Zone, frequencies: Frequencies, question: Question) -> Answer:
     """Do the sums over k. All ranks call this together."""
-    sigma, _, chosen, filling, guess, stiffness = question
+    sigma, _, _, chosen, filling, guess, stiffness = question
     one = np.eye(zone.flavors)
     inverse = 1j * frequencies.omega[:, None, None] * one - sigma[0]
     filled = search_mu(zone, frequencies, inverse, filling, guess, stiffness)
@@ -98,67 +102,82 @@ class Embedding:
         survey = self.survey
         sigma = np.repeat(survey.first_sigma[:, None, None] + 0j, len(self._z), axis=2)
         counting = survey.counting + survey.first_density @ survey.counting_slopes
-        return self._question(sigma, counting[None], self._origin - counting.mean(), 0.0)
+        offsets = np.zeros((1, *survey.first_sigma.shape[:2]))
+        return self._question(sigma, counting[None], offsets, self._origin - counting.mean(), 0.0)
 
     def question(
         self, problems: Sequence[Problem], shifts: Array, found: Sequence[Quantities]
     ) -> Question:
         """The last row holds the allowances of Σ, which are no jackknife deviation."""
-        sigmas, densities, indices = [], [], self.frequencies.indices
-        for problem, pattern, one in zip(problems, self._patterns, found, strict=True):
-            # NCA's own Σ = F/G does not obey Dyson's equation, and a sampled one does.
-            free, sigma = inverse_of_free(problem, self.frequencies.omega), one["Sigma_iw"]
-            mean = free - np.linalg.inv(one["G_iw"].mean[indices])
-            allowance = np.sqrt(1j) * sigma.systematic[indices] * np.eye(len(free[0]))
-            rows = fewer_rows(sigma.deviations[:, indices])
-            sigmas.append(symmetrized(pattern, np.array([mean, *rows, allowance])))
-            rows = np.array([one["density"].mean, *fewer_rows(one["density"].deviations)])
-            densities.append(np.pad(rows, [(0, 1), (0, 0)]).reshape(ROWS + 2, -1, 2).sum(axis=1))
-        counting = np.stack(densities, axis=1) @ self.survey.counting_slopes
-        counting[0] += self.survey.counting
-        return self._question(
-            np.array(sigmas), counting, np.mean(shifts - counting[0]), self._stiffness
+        of_kinds = [
+            self._heard(*each) for each in zip(problems, self._patterns, found, strict=True)
+        ]
+        sigma, density, offsets = (np.stack(each, axis=1) for each in zip(*of_kinds, strict=True))
+        counting = (
+            density.reshape(*density.shape[:2], -1, 2).sum(axis=2) @ self.survey.counting_slopes
         )
+        counting[0] += self.survey.counting
+        guess = float(np.mean(shifts - counting[0]))
+        return self._question(sigma.swapaxes(0, 1), counting, offsets, guess, self._stiffness)
 
-    def _question(self, sigma: Array, counting: Array, guess: float, stiffness: float) -> Question:
-        on_cell = self.cell.embedded(sigma - self._on_flavors(counting).swapaxes(0, 1)[:, :, None])
-        on_cell[0] += self.cell.local
+    def _heard(self, problem: Problem, pattern: Array, found: Quantities) -> tuple[Array, ...]:
+        """Return the rows of one impurity's Σ, of its occupations, and of their offsets."""
+        frequencies, own = self.frequencies, found["Sigma_iw"]
+        green = found["G_iw"].mean[frequencies.indices]
+        # NCA's own Σ = F/G does not obey Dyson's equation, and a sampled one does.
+        mean = inverse_of_free(problem, frequencies.omega) - np.linalg.inv(green)
+        allowance = np.sqrt(1j) * own.systematic[frequencies.indices] * np.eye(problem.n_flavors)
+        rows = fewer_rows(own.deviations[:, frequencies.indices])
+        sigma = symmetrized(pattern, np.array([mean, *rows, allowance]))
+        density = np.array([*_rows(found["density"]), found["density"].systematic])
+        sums = np.array(
+            [frequencies.occupations(green), *frequencies.summed(green @ sigma[1:] @ green)]
+        )
+        return sigma, density, density - sums
+
+    def _question(
+        self, sigma: Array, counting: Array, offsets: Array, guess: float, stiffness: float
+    ) -> Question:
+        cell = self.cell
+        on_cell = cell.embedded(sigma - self._on_flavors(counting).swapaxes(0, 1)[:, :, None])
+        on_cell[0] += cell.local
+        filling = self._filling and self._filling - offsets[0, cell.kinds].sum()
         mu = guess if self._filling else self.survey.mu
-        return Question(on_cell, counting, self.cell.sites.ravel(), self._filling, mu, stiffness)
+        return Question(on_cell, counting, offsets, cell.sites.ravel(), filling, mu, stiffness)
 
     def asked(self, question: Question, found: Answer) -> Asked:
         cell, frequencies, (mu, green, square) = self.cell, self.frequencies, found.filled
         slope = question.stiffness - frequencies.summed(square).sum()
         of_mu = np.zeros(len(found.response))
+        offset = question.offsets[:, cell.kinds].sum(axis=(1, 2))
         if self._filling:
-            gained = np.einsum(
-                "w,rwab,wba->r", frequencies.weights, question.sigma[1:], square
-            ).real
-            of_mu = -(gained + question.stiffness * question.counting[1:].mean(axis=(1, 2))) / slope
+            gained = np.einsum("w,rwab,wba->r", frequencies.weights, question.sigma[1:], square)
+            of_guess = -question.counting[1:].mean(axis=(1, 2))
+            of_mu = (question.stiffness * of_guess - gained.real - offset[1:]) / slope
         mus = np.append(mu, of_mu)
-        greens = cell.on_sites(
-            np.array([green, *(found.response - np.multiply.outer(of_mu, square))])
+        changes = found.response - np.multiply.outer(of_mu, square)
+        greens, sigma, local = (
+            cell.by_kind(cell.on_sites(x))
+            for x in (np.array([green, *changes]), question.sigma, cell.local)
         )
-        inverse = np.linalg.inv(greens[:, :1])
-        delta = np.multiply.outer(mus, np.eye(greens.shape[-1]))[:, None] - cell.on_sites(
-            question.sigma
-        )
+        one, inverse = np.eye(greens.shape[-1]), np.linalg.inv(greens[:, :1])
+        delta = np.multiply.outer(mus, one)[:, None] - sigma
+        levels = cell.by_kind(self.survey.levels) - local
+        delta[:, 0] += self._z * one - levels[:, None] - inverse[:, 0]
         delta[:, 1:] += inverse @ greens[:, 1:] @ inverse
-        levels = self.survey.levels - cell.on_sites(cell.local)
-        delta[:, 0] += self._z * np.eye(greens.shape[-1]) - levels[:, None] - inverse[:, 0]
         shifts = mus[:, None, None] + question.counting
         shifts[0] -= self._origin
-        of_kinds = map(symmetrized, self._patterns, cell.by_kind(greens))
-        density = frequencies.summed(np.stack(list(of_kinds), axis=1))
+        of_kinds = map(symmetrized, self._patterns, greens)
+        density = frequencies.summed(np.stack(list(of_kinds), axis=1)) + question.offsets
         density[0] += 0.5
-        filling = frequencies.occupations(green).sum() / cell.copies
-        point = self._encoded(cell.by_kind(delta), shifts)
+        filling = (frequencies.occupations(green).sum() + offset[0]) / cell.copies
+        point = self._encoded(delta, shifts)
         return Asked(point, mus, question.counting, density, float(filling), float(slope))
 
     def residual(self, baths: Sequence[Hybridization], shifts: Array, asked: Asked) -> Residual:
         deltas = [bath.in_matsubara(self.frequencies.omega) for bath in baths]
         point, count = self._encoded(deltas, shifts - self._origin), shifts.size
-        noise = np.linalg.norm(asked.point[1:], axis=0)
+        noise = np.linalg.norm(asked.point[1:-1], axis=0)
         # Δ has no noise at high frequency, nor where a symmetry pins it, but the fit spreads it.
         least = max(min(float(np.median(noise[:-count])) / 2, 1e-2), TOLERANCE)
         noise = np.maximum(noise, least)
@@ -173,12 +192,14 @@ class Embedding:
     def lattice_estimates(self, asked: Asked, found: Sequence[Quantities]) -> Quantities:
         """Return μ, and by how much each flavor is fuller on the lattice than on the impurity."""
         own = [one["density"] for one in found]
-        rows = np.stack([[one.mean, *fewer_rows(one.deviations)] for one in own], axis=1)
+        rows = np.stack([_rows(one) for one in own], axis=1)
         excess, allowed = asked.density[:-1] - rows, np.array([one.systematic for one in own])
         return {
             "mu": Estimate(np.asarray(asked.mu[0]), asked.mu[1:-1], np.abs(asked.mu[-1])),
-            "counting": Estimate(asked.counting[0], asked.counting[1:-1], asked.counting[-1]),
-            "excess": Estimate(excess[0], excess[1:], allowed + np.abs(asked.density[-1])),
+            "counting": Estimate(
+                asked.counting[0], asked.counting[1:-1], np.abs(asked.counting[-1])
+            ),
+            "excess": Estimate(excess[0], excess[1:], np.abs(asked.density[-1] - allowed)),
         }
 
     def impurities(self, point: Array, noise: Array) -> tuple[tuple[Hybridization, ...], Array]:
@@ -220,3 +241,7 @@ class Embedding:
     def _on_flavors(self, of_spins: Array) -> Array:
         flavors = self._model.n_flavors
         return np.asarray(np.tile(of_spins, flavors // 2)[..., None] * np.eye(flavors))
+
+
+def _rows(estimate: Estimate) -> Array:
+    return np.array([estimate.mean, *fewer_rows(estimate.deviations)])

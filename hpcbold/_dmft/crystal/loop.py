@@ -113,6 +113,7 @@ class CrystalLoop(Loop[State]):
             "mu": asked.mu[0],
             "filling": asked.filling,
             "effort": state.effort,
+            "probe": float(state.iteration in state.displaced),
             "lattice_density": asked.density[0].sum(axis=1)[cell.kinds],
             "double_counting": asked.counting[0].mean(axis=1)[cell.kinds],
         }
@@ -124,9 +125,9 @@ class CrystalLoop(Loop[State]):
         self._record(state, row, warnings, cell.firsts.tolist())
 
     def _advanced(self) -> State:
-        is_last = self._state.iteration + 2 == self._dmft.iterations
-        share = self._dmft.mixing
-        return self._state.advanced(self._embedding, share, noisy=self._noisy, is_last=is_last)
+        state, dmft = self._state, self._dmft
+        left = dmft.iterations - state.iteration - 1
+        return state.advanced(self._embedding, dmft.mixing, left, noisy=self._noisy)
 
     def _final(self, results: list[Result]) -> Result:
         state, embedding, history, first = self._state, self._embedding, self._history, results[0]
@@ -146,6 +147,12 @@ class CrystalLoop(Loop[State]):
         }
         result = record.final_result(first, history, mean)
         warnings = self._launch.warnings | self._mismatch(of_lattice["excess"])
+        if mean and history["converged"] and not state.has_slopes:
+            warnings["few_slopes"] = (
+                "the DMFT loop had too few iterations, or too much noise, to measure how it "
+                "amplifies that noise, so the errors may be too small by a factor of two or more: "
+                "raise dmft.iterations or the limits of [run], and start over with --fresh"
+            )
         return replace(result, warnings=result.warnings | warnings)
 
     def _mismatch(self, excess: Estimate) -> dict[str, str]:

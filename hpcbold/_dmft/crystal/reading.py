@@ -22,7 +22,7 @@ def read_hamiltonian(dmft: Dmft, model: Model, tolerance: float, log: Log) -> Ha
         return hypercubic(HYPERCUBIC[dmft.lattice], model.orbitals, dmft.t, dmft.t_prime or 0.0)
     paths, is_listed = paths_of(dmft), dmft.lattice == "hk"
     files = [read_hk(path) if is_listed else read_wannier(path, log) for path in paths]
-    vectors, matrices = _joined(paths, files, is_listed=is_listed)
+    vectors, matrices = _joined(paths, [(one[0], one[1]) for one in files], is_listed=is_listed)
     if np.abs(matrices.imag).max() <= tolerance:
         matrices = matrices.real
     if np.abs(matrices[0] - matrices[-1]).max() <= tolerance:
@@ -34,7 +34,7 @@ def read_hamiltonian(dmft: Dmft, model: Model, tolerance: float, log: Log) -> Ha
         )
     if dmft.spinor:
         matrices = _interleaved(paths[0], matrices, dmft.spinor)
-    return Hamiltonian(vectors, matrices, bool(dmft.spinor), is_listed)
+    return Hamiltonian(vectors, matrices, bool(dmft.spinor), is_listed, *files[0][2:])
 
 
 def _joined(

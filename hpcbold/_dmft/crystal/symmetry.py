@@ -24,6 +24,8 @@ _ENERGIES = np.array([-1.1, 0.15, 0.9]) + 1j
 _TRIAL = 0.4
 #: Sites that the job calls equivalent may differ by so many times the tolerance.
 _LENIENCE = 100
+#: The model's terms and a trial Σ may bring out so many times the difference that sites had before.
+_AMPLIFIED = 10
 
 
 def with_kinds(
@@ -35,16 +37,36 @@ def with_kinds(
     tolerance: float,
     log: Log,
 ) -> Cell:
-    """Sort the sites of a cell, each still a kind of its own, into kinds."""
-    fields = cell.spins(cell.field + _TRIAL * width * moments)
-    samples = _samples(cell, zone, width, -fields)[0]
+    """Sort the sites of a cell, each still a kind of its own, into kinds.
+
+    Without its `_wsvec.dat`, a file has the crystal's symmetries only on the mesh that it was made
+    on. So sites are also equivalent if they are so there.
+    """
+    fields, source = cell.spins(cell.field + _TRIAL * width * moments), cell.hamiltonian.source_mesh
+    zones = (
+        [zone, Zone(cell.hamiltonian, source)] if len(cell.sites) > 1 and source.size else [zone]
+    )
+    samples = [_samples(cell, one, width, -fields)[0] for one in zones]
+
+    def fit(first: int, site: int) -> tuple[Array, float, int]:
+        frame, misfit = find_frame(samples[0][first], samples[0][site], tolerance)
+        if misfit > tolerance and len(samples) > 1:
+            other, exactly = find_frame(samples[1][first], samples[1][site], tolerance)
+            if exactly <= tolerance:
+                apart = np.abs(other @ samples[0][first] @ other.conj().T - samples[0][site]).max()
+                log(
+                    f"the sites {first} and {site} are equivalent on the file's own mesh "
+                    f"{source.tolist()}. On this one their Δ differ by {apart:.2g}, and are averaged"
+                )
+                return other, exactly, first
+        return frame, misfit, first
+
     firsts, kinds, frames = list[int](), [], []
-    for site, own in enumerate(samples):
-        others = [one for one in firsts if labels is None or labels[one] == labels[site]]
-        fits = [(*find_frame(samples[one], own, tolerance), one) for one in others]
+    for site in range(len(cell.sites)):
+        fits = [fit(one, site) for one in firsts if labels is None or labels[one] == labels[site]]
         frame, misfit, first = min(fits, key=lambda fit: fit[1], default=(None, np.inf, site))
         if not fits or (labels is None and misfit > tolerance):
-            frame, first = np.eye(own.shape[-1]), site
+            frame, first = np.eye(cell.sites.shape[1]), site
             firsts.append(site)
         elif misfit > tolerance:
             text = (
@@ -67,9 +89,12 @@ def find_patterns(
     free, green = _samples(cell, zone, width, local)
     trials = np.array([_trial_sigma(one, interaction) for one in cell.by_kind(green)])
     dressed = _samples(cell, zone, width, local + _TRIAL * width * cell.embedded(trials))[0]
-    apart = [np.abs(x - x[cell.firsts[cell.kinds]]).max(axis=(1, 2, 3)) for x in (free, dressed)]
-    if (worst := np.maximum(*apart)).max() > _LENIENCE * tolerance:
-        site = int(np.argmax(worst))
+    bare = _samples(cell, zone, width, -cell.spins(cell.field + _TRIAL * width * moments))[0]
+    before, *after = (
+        np.abs(x - x[cell.firsts[cell.kinds]]).max(axis=(1, 2, 3)) for x in (bare, free, dressed)
+    )
+    if (excess := np.max(after, axis=0) - _AMPLIFIED * np.maximum(before, tolerance)).max() > 0:
+        site = int(np.argmax(excess))
         raise InputError(
             f"the sites {cell.firsts[cell.kinds[site]]} and {site} are equivalent in the "
             "Hamiltonian, but not with model.one_body and the interaction on them: give each its "
