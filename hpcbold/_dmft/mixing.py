@@ -1,11 +1,11 @@
 """The next point of the loop: Anderson's extrapolation, made safe for noise."""
 
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from hpcbold._dmft.residual import Residual
-from hpcbold._dmft.slopes import Secant, amounts, gap_scale, measured
+from hpcbold._dmft.slopes import Measure, Secant, amounts, gap_scale, measured
 from hpcbold._types import Array
 
 #: The share of the step that is taken where no secant says anything. A cold metal would
@@ -23,7 +23,7 @@ def next_point(
     known: Sequence[Secant] = (),
     *,
     noisy: bool,
-    probes: Container[int] = (),
+    measure: Measure = measured,
 ) -> Array:
     """Return the point after the last of the trail. A given share turns the extrapolation off.
 
@@ -32,8 +32,7 @@ def next_point(
     """
     last = trail[-1]
     plain = (share or _SHARE) * last.step
-    earlier = measured(trail[:-1], last, recent=_RECENT, noisy=noisy, probes=probes)
-    secants = [*earlier.values(), *known]
+    secants = [*measure(trail[:-1], last, recent=_RECENT, noisy=noisy).values(), *known]
     if share or not secants:
         return np.asarray(last.point + plain)
     shifts = np.array([one.move + _SHARE * one.change for one in secants])

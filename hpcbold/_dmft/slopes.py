@@ -8,7 +8,7 @@ amounts a that minimise
     |(s + Σ_j a_j change_j) / noise|² + Σ_j (a_j error_j)².
 """
 
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,33 +36,37 @@ class Secant(NamedTuple):
     error: float  # how far `change` may be off, in units of the noise
 
 
+#: Like `measured`. A lattice whose points are no logarithms has its own.
+Measure = Callable[..., dict[int, Secant]]
+
+
 def measured(
-    trail: Sequence[Residual],
-    here: Residual,
-    *,
-    recent: int,
-    noisy: bool,
-    probes: Container[int] = (),
+    trail: Sequence[Residual], here: Residual, *, recent: int, noisy: bool
 ) -> dict[int, Secant]:
     """Return the secants from `here` to earlier points, by iteration.
 
-    Those within the noise tell nothing, and are passed over, but for the `probes`: their moves
-    are long, so a small change tells of a slow mode. The `recent` ones may be far away.
+    Those within the noise tell nothing, and are passed over. The `recent` ones may be far away.
     """
     weights, free = 1 / here.noise, np.isfinite(here.noise)
     secants: dict[int, Secant] = {}
     for iteration, earlier in reversed(list(enumerate(trail))):
         move, change = earlier.point - here.point, earlier.step - here.step
-        if iteration < len(trail) - recent and not is_near(earlier, here):
+        if iteration < len(trail) - recent and _apart(earlier.point, here.point, free) > _NEARBY:
             continue
-        noise = np.hypot(earlier.noise, here.noise)[free] * weights[free]
-        blur = float(np.linalg.norm(noise)) * (1.0 if noisy else 0.01)
+        blur = blur_between(earlier, here, noisy=noisy)
         length = float(np.linalg.norm(weights * change))
-        if iteration in probes or (length > _SIGNIFICANT * blur and len(secants) < _MOST):
+        if length > _SIGNIFICANT * blur and len(secants) < _MOST:
             distance = float(np.linalg.norm(weights * move) / np.linalg.norm(weights[:-1]))
             error = np.hypot(blur, length * min(distance, 1.0) * _CURVATURE)
             secants[iteration] = Secant(move, change, float(error))
     return secants
+
+
+def blur_between(earlier: Residual, here: Residual, *, noisy: bool) -> float:
+    """Return the length of the noise in the difference of two steps, in units of that `here`."""
+    free = np.isfinite(here.noise)
+    noise = np.hypot(earlier.noise, here.noise)[free] * (1 / here.noise[free])
+    return float(np.linalg.norm(noise)) * (1.0 if noisy else 0.01)
 
 
 def as_secants(probes: Tree, here: Residual) -> tuple[list[Secant], Array]:
@@ -97,11 +101,6 @@ def gap_scale(point: Array) -> Array:
     """
     scale = np.maximum((min(point[0].real, 0.0) - point.real) / IN_THE_GAP, 1.0)
     return np.append(scale[:-1], 1.0)
-
-
-def is_near(one: Residual, here: Residual) -> bool:
-    """Whether the slopes at another point hold here."""
-    return _apart(one.point, here.point, np.isfinite(here.noise)) <= _NEARBY
 
 
 def _apart(one: Array, other: Array, free: Array) -> float:

@@ -18,7 +18,7 @@ import numpy as np
 
 from hpcbold._dmft.course import Course
 from hpcbold._dmft.residual import Residual
-from hpcbold._dmft.slopes import Secant, amounts, as_secants, measured
+from hpcbold._dmft.slopes import Measure, Secant, amounts, as_secants, measured
 from hpcbold._statistics.estimates import Estimate
 from hpcbold._types import Array, Tree
 
@@ -61,11 +61,11 @@ def settled(
     return Estimate(mean, deviations, scale * last.systematic, parts)
 
 
-def entering(course: Course, displaced: Container[int] = ()) -> list[int]:
+def entering(course: Course, measure: Measure = measured) -> list[int]:
     """Return the iterations that are averaged, and those that give slopes."""
     kept = {int(key) for key in course.window}
     return sorted(
-        [*_earlier_secants(course.trail, len(course.averaged), kept, displaced), *course.averaged]
+        [*_earlier_secants(course.trail, len(course.averaged), kept, measure), *course.averaged]
     )
 
 
@@ -76,12 +76,10 @@ def _centre(window: Sequence[Residual]) -> Residual:
 
 
 def _earlier_secants(
-    trail: Sequence[Residual], count: int, kept: Container[int], displaced: Container[int]
+    trail: Sequence[Residual], count: int, kept: Container[int], measure: Measure
 ) -> dict[int, Secant]:
     """Return the secants from the last `count` iterations to earlier ones that were `kept`."""
-    secants = measured(
-        trail[:-count], _centre(trail[-count:]), recent=0, noisy=True, probes=displaced
-    )
+    secants = measure(trail[:-count], _centre(trail[-count:]), recent=0, noisy=True)
     return {iteration: one for iteration, one in secants.items() if iteration in kept}
 
 
@@ -92,19 +90,18 @@ def at_fixed_point(
     deviations: Sequence[Tree],
     probes: Tree,
     direct: Callable[[Array], Tree] = lambda moves: {},
-    displaced: Container[int] = (),
+    measure: Measure = measured,
 ) -> dict[str, Solved]:
     """Return what the last `count` iterations of the trail say of each quantity.
 
     `values` holds the quantities of those, and of any earlier ones. `deviations` holds their rows,
-    and those of the `step`, for all or some of the averaged iterations. `probes` are those of a
-    model, if any, and the iterations that were `displaced` those of the solver itself.
+    and those of the `step`, for all or some of the averaged iterations. `probes` may be empty.
 
     Of each step, the secants leave a part. That is taken as a move of the point, whose `direct`
     effects on some quantities, by rows, go into their errors alone.
     """
     first, centre = len(trail) - count, _centre(trail[-count:])
-    earlier = _earlier_secants(trail, count, values, displaced)
+    earlier = _earlier_secants(trail, count, values, measure)
     modelled, mixtures = as_secants(probes, centre)
 
     def rows(name: str) -> Array:

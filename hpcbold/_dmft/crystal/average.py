@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpcbold._dmft.crystal.embedding import Embedding
+from hpcbold._dmft.crystal.probes import secants
 from hpcbold._dmft.crystal.state import State
 from hpcbold._dmft.sites import Quantities
 from hpcbold._dmft.solution import Average, at_fixed_point, entering, settled
@@ -65,7 +66,7 @@ def average(
 
     values, count = state.means(names), len(state.averaged)
     rows = list(state.deviations(names).values())
-    solved = at_fixed_point(state.trail, count, values, rows, {}, at_fixed_sigma, state.displaced)
+    solved = at_fixed_point(state.trail, count, values, rows, {}, at_fixed_sigma, secants)
     before = values.get(state.averaged[0] - 1, values[state.iteration])
     found = {k: settled(last[k], solved[k], before[k], converged=converged) for k in names}
     # Extrapolated to the solution, the occupations would agree whatever the loop has reached.
@@ -75,7 +76,7 @@ def average(
         {name: found.get(f"{kind}/{name}", one) for name, one in result.quantities.items()}
         for kind, result in enumerate(results)
     ]
-    return Average(count, entering(state, state.displaced), of_kinds, found["mu"]), {
+    return Average(count, entering(state, secants), of_kinds, found["mu"]), {
         k: found[k] for k in of_lattice
     }
 

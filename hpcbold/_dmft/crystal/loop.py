@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpcbold._dmft import record
+from hpcbold._dmft.convergence import WINDOW
 from hpcbold._dmft.crystal.average import allowing_for_the_gap, average, to_average
 from hpcbold._dmft.crystal.embedding import Answer, Embedding, Question, answer
 from hpcbold._dmft.crystal.launch import CrystalLaunch
@@ -65,7 +66,7 @@ class CrystalLoop(Loop[State]):
         baths, shifts = embedding.impurities(point, np.full(len(point), TOLERANCE / 100))
         if launch.job.bath:
             baths = (launch.problem.hybridization,) * len(baths)
-        effort = FIRST_EFFORT if self._noisy and self._dmft.iterations > 1 else 1.0
+        effort = FIRST_EFFORT if self._noisy and self._dmft.iterations > WINDOW else 1.0
         return State(embedding.survey, baths, shifts, effort)
 
     def _problems(self) -> list[Problem]:

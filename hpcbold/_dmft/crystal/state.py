@@ -7,19 +7,26 @@ import numpy as np
 from hpcbold._dmft.convergence import WINDOW, in_noise_units
 from hpcbold._dmft.course import Course
 from hpcbold._dmft.crystal.embedding import Embedding
-from hpcbold._dmft.crystal.probes import PROBE_EFFORT, can_probe, next_probe
+from hpcbold._dmft.crystal.probes import (
+    NEARBY,
+    PROBE_EFFORT,
+    can_probe,
+    distance,
+    next_probe,
+    secants,
+)
 from hpcbold._dmft.crystal.survey import Survey
 from hpcbold._dmft.mixing import next_point
 from hpcbold._dmft.residual import Residual
-from hpcbold._dmft.slopes import is_near
 from hpcbold._model.hybridization import Hybridization
 from hpcbold._types import Array, Tree
 
 #: The first iterations get this share of `[run]`, the next ones that of a probe, and the last all.
 FIRST_EFFORT = 1 / 16
-#: The effort grows once a step is below so many times its noise, which then hides the way.
-_HIDDEN = 6.0
-#: It also grows after so many iterations, since a short run may miss more than its noise says.
+#: The effort grows once a step is below so many times its noise, which then hides the way. The
+#: probes begin after two steps below the second number.
+_HIDDEN, _STILL = 6.0, 2.5
+#: The effort also grows after so many iterations, since a short run may miss more than its noise says.
 _LONGEST_STAY = 8
 #: `auto` chooses anew once Δ has changed by this part of a metal's.
 _ANOTHER_BATH = 0.3
@@ -35,8 +42,7 @@ class State(Course):
     effort: float  # its share of the limits of `[run]`
     effort_since: int = 0
     expansions: str = ""  # the choices of `auto`, while they hold
-    #: Of the latest probes: the iteration of their `centre`, its `effort` and the `deviations` of
-    #: its step, their `count`, and whether they are `running`, and were `cut` short.
+    #: What `next_probe` needs, the `count` of probes, and if they are `running` or were `cut` short.
     probing: Tree = field(default_factory=dict)
 
     @property
@@ -52,7 +58,8 @@ class State(Course):
 
     @property
     def _has_probed(self) -> bool:
-        return bool(self.probing) and is_near(self.trail[self.probing["centre"]], self.trail[-1])
+        centre = self.probing.get("centre")
+        return centre is not None and distance(self.trail[centre], self.trail[-1]) < NEARBY / 2
 
     def to_tree(self) -> Tree:
         baths = {str(kind): dict(vars(bath)) for kind, bath in enumerate(self.baths)}
@@ -68,42 +75,54 @@ class State(Course):
     def advanced(
         self, embedding: Embedding, share: float | None, left: int, *, noisy: bool
     ) -> "State":
-        """Begin the next iteration, of so many that are `left`. The last gets the whole effort."""
-        last, state, trail, probes = self.trail[-1], self, self.trail, self.displaced
-        is_hidden = in_noise_units(last.step, last.noise) < _HIDDEN
-        if noisy and is_hidden and self.effort > FIRST_EFFORT and not self._has_probed:
-            deviations = self.deviations([])[self.iteration]["step"]
-            probing = {"centre": self.iteration, "effort": self.effort, "deviations": deviations}
-            state = replace(self, probing=probing | {"count": 0, "running": True, "cut": False})
-        effort, probing = self.effort, state.probing
+        """Begin the next iteration, of so many that are `left`."""
+        state = self._begin_probing() if noisy and self._wants_probes else self
+        trail, probing, effort = self.trail, state.probing, self._next_effort(left)
         if probing.get("running"):
-            first = probing["centre"]
+            first, probe = probing["centre"], next_probe(trail, probing, len(self.baths))
             centre, done = trail[first], trail[first + 1 :]
-            probe = next_probe(centre, probing["effort"], probing["deviations"], done)
             if probe and left > WINDOW and can_probe(centre, probing["effort"]):
-                state = replace(state, probing=probing | {"count": len(done) + 1})
-                return state._at(embedding, centre.point + probe[0], probe[1], centre)
+                move, effort, probing = probe
+                state = replace(state, probing=probing)
+                return state._at(embedding, centre.point + move, effort, centre)
             state = replace(state, probing=probing | {"running": False, "cut": bool(probe)})
-            # The loop goes on from the centre.
-            trail, probes = (*trail[:first], *done, centre), range(first, first + len(done))
-            effort = 1.0
-        elif left == 1:
-            effort = 1.0
-        elif is_hidden or self.iteration + 1 - self.effort_since >= _LONGEST_STAY:
-            effort = PROBE_EFFORT if effort < PROBE_EFFORT else 1.0
-        point = next_point(trail, share, noisy=noisy, probes=probes)
+            trail, effort = (*trail[:first], *done, centre), 1.0  # it goes on from the centre
+        point = next_point(trail, share, noisy=noisy, measure=secants)
         moved = (point - self.trail[self.chosen_at].point)[: -self.shifts.size]
         if np.abs(moved).max() > _ANOTHER_BATH or effort == 1 > self.effort:
             state = replace(state, expansions="")
         return state._at(embedding, point, effort, trail[-1])
 
-    def _at(self, embedding: Embedding, point: Array, effort: float, near: Residual) -> "State":
-        """Only an unbroken row of whole runs is averaged."""
-        baths, shifts = embedding.impurities(point, _CLOSENESS * near.noise)
-        following, is_broken = (
-            self.iteration + 1,
-            self.effort < 1 or self.iteration in self.displaced,
+    @property
+    def _wants_probes(self) -> bool:
+        latest = self.trail[self.effort_since :][-2:]
+        is_still = len(latest) == 2 and all(
+            in_noise_units(x.step, x.noise) < _STILL for x in latest
         )
+        is_free = not (self._has_probed or self.probing.get("running"))
+        return is_still and is_free and self.effort > FIRST_EFFORT
+
+    def _begin_probing(self) -> "State":
+        deviations = self.deviations([])[self.iteration]["step"]
+        probing = {"centre": self.iteration, "effort": self.effort, "deviations": deviations}
+        probing |= {"starts": 0, "is_start": False, "count": 0, "running": True, "cut": False}
+        return replace(self, probing=probing)
+
+    def _next_effort(self, left: int) -> float:
+        """The last iterations that the job allows are whole ones, which can be averaged."""
+        last, is_stale = self.trail[-1], self.iteration + 1 - self.effort_since >= _LONGEST_STAY
+        if left <= WINDOW:
+            return 1.0
+        if self.effort == FIRST_EFFORT:
+            is_hidden = in_noise_units(last.step, last.noise) < _HIDDEN
+            return PROBE_EFFORT if is_hidden or is_stale else FIRST_EFFORT
+        return 1.0 if is_stale else self.effort
+
+    def _at(self, embedding: Embedding, point: Array, effort: float, near: Residual) -> "State":
+        """Only an unbroken row of whole runs that are no probes is averaged."""
+        baths, shifts = embedding.impurities(point, _CLOSENESS * near.noise)
+        following = self.iteration + 1
+        is_in_row = self.effort == 1 and not {self.iteration, following} & {*self.displaced}
         return replace(
             self,
             iteration=following,
@@ -111,7 +130,5 @@ class State(Course):
             shifts=shifts,
             effort=effort,
             effort_since=self.effort_since if effort == self.effort else following,
-            averaged_from=following
-            if is_broken or following in self.displaced
-            else self.averaged_from,
+            averaged_from=self.averaged_from if is_in_row else following,
         )
