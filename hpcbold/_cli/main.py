@@ -14,7 +14,8 @@ COMMANDS = {
     "run": "run a job, or resume it from its checkpoint",
     "status": "show the progress and errors of a job, checkpoint or result",
     "analyze": "jackknife one run, or merge several independent ones",
-    "maxent": "continue G(τ) to the spectrum A(ω)",
+    "maxent": "continue G(τ) to the spectrum A(ω), or Σ to real frequencies",
+    "bands": "draw A(k, ω) and the density of states of a DMFT result",
     "plot": "draw the pictures that suit a file",
     "export": "write a result for other tools",
 }

@@ -7,17 +7,24 @@ from hpcbold._cli.outputs import check_output
 from hpcbold._driver.report import LineReport
 from hpcbold._errors import InputError
 from hpcbold._storage.files import Damaged, file_kind
+from hpcbold.analysis._bands import spectral
 from hpcbold.analysis._maxent.spectrum import KIND, Spectrum
 from hpcbold.analysis._merge import NoEstimate, Snapshot, as_result, read_run
+from hpcbold.analysis._plots.bands import draw_bands
 from hpcbold.analysis._plots.canvas import FORMATS, draw
 from hpcbold.analysis._plots.history import history_panels
 from hpcbold.analysis._plots.result import result_panels
+from hpcbold.analysis._plots.self_energy import self_energy_panels
 from hpcbold.analysis._plots.spectrum import spectrum_panels
+from hpcbold.analysis._self_energy import real_axis
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", metavar="FILE", type=Path, help="a result, a checkpoint, or the output of maxent"
+        "file",
+        metavar="FILE",
+        type=Path,
+        help="a result, a checkpoint, or what maxent or bands wrote",
     )
     parser.add_argument(
         "-o",
@@ -35,21 +42,29 @@ def main(args: argparse.Namespace) -> int:
     if args.file.suffix.lower() == ".toml":
         raise InputError(f"{args.file} is a job: give its result or its checkpoint, a .h5 file")
     check_output(output, [args.file])
-    if _is_spectrum(args.file):
+    kind = _kind(args.file)
+    if kind == KIND:
         spectrum = Spectrum.load(args.file)
         title = f"{args.file.name}: maximum entropy of {spectrum.source}, β = {spectrum.beta:g}"
         draw(output, spectrum_panels(spectrum), title, spectrum.warnings.values())
+    elif kind == real_axis.KIND:
+        sigma = real_axis.SelfEnergy.load(args.file)
+        title = f"{args.file.name}: maximum entropy of the Σ of {sigma.source}"
+        draw(output, self_energy_panels(sigma), title, sigma.warnings.values())
+    elif kind == spectral.KIND:
+        bands = spectral.Bands.load(args.file)
+        draw_bands(output, bands, f"{args.file.name}: {bands.source}", bands.warnings.values())
     else:
         _draw_run(args.file, output)
     print(f"the picture is in {output}")
     return 0
 
 
-def _is_spectrum(path: Path) -> bool:
+def _kind(path: Path) -> str | None:
     try:
-        return file_kind(path) == KIND
+        return file_kind(path)
     except Damaged:
-        return False  # a checkpoint may have a generation before it that is whole
+        return None  # a checkpoint may have a generation before it that is whole
 
 
 def _draw_run(path: Path, output: Path) -> None:

@@ -68,12 +68,19 @@ def print_summary(result: Result) -> None:
 
 
 def print_history(history: Tree) -> None:
-    """Print a row for each iteration of a DMFT loop that has ended."""
+    """Print a row for each iteration of a DMFT loop that has ended, with its first site."""
     if "mu" in history:
-        titles = "".join(f"{title:>14}" for title in _HISTORY.values())
-        print(f"iteration{titles}")
-        for number, row in enumerate(zip(*(history[name] for name in _HISTORY), strict=True), 1):
-            print(f"{number:9}" + "".join(f"{value:14.6g}" for value in row))
+        columns = {title: history[name] for name, title in _HISTORY.items()}
+        if "lattice_density" in history:
+            del columns["filling"]
+            columns |= {"n (impurity)": history["impurity_density"][:, 0]}
+            columns |= {"n (lattice)": history["lattice_density"][:, 0]}
+        if "Z" in history:
+            columns |= {"Z": history["Z"][:, 0].mean(axis=1), "sign": history["sign"][:, 0]}
+        print("iteration" + "".join(f"{title:>13}" for title in columns))
+        for index, row in enumerate(zip(*columns.values(), strict=True)):
+            probe = "  a probe" * bool("probe" in history and history["probe"][index])
+            print(f"{index + 1:9}" + "".join(f"{value:13.6g}" for value in row) + probe)
 
 
 def print_rows(rows: dict[str, str]) -> None:

@@ -119,9 +119,8 @@ def at_fixed_point(
         responses += [np.tensordot(row, probes[name], axes=1) for row in mixtures]
         effects = np.tensordot(undoing, np.reshape(responses, (-1, *mean.shape)), axes=1)
         deviating = np.concatenate([rows(name) + effects[1:], _ERROR_OF_SHIFT * effects[:1]])
-        if name in left:
-            deviating = np.concatenate(
-                [deviating[:-1] + left[name][1:], deviating[-1:], left[name][:1]]
-            )
+        if left:  # all quantities have the same rows
+            moved = left.get(name, np.zeros_like(effects))
+            deviating = np.concatenate([deviating[:-1] + moved[1:], deviating[-1:], moved[:1]])
         solved[name] = Solved(mean, effects[0], deviating)
     return solved

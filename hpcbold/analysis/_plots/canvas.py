@@ -24,10 +24,15 @@ _STYLE = {"axes.grid": True, "grid.alpha": 0.25, "legend.fontsize": 8, "lines.li
 
 def draw(path: Path, panels: Sequence[Panel], title: str, cautions: Iterable[str] = ()) -> None:
     """Write the panels as one picture, in the format that the suffix of `path` names."""
+    write(path, lambda: sheet(panels, title, cautions))
+
+
+def write(path: Path, make: Callable[[], Figure]) -> None:
+    """Make a figure in our style, and save it."""
     # A user's matplotlibrc could hand the title to LaTeX.
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = sheet(panels, title, cautions)
+        figure = make()
         with replacing(path) as file:
             figure.savefig(file, format=path.suffix[1:].lower(), dpi=120)
 
@@ -39,6 +44,11 @@ def sheet(panels: Sequence[Panel], title: str, cautions: Iterable[str] = ()) -> 
     figure = Figure(figsize=(4.6 * columns, 3.4 * rows + 0.6), layout="constrained")
     for index, panel in enumerate(panels):
         panel(figure.add_subplot(rows, columns, index + 1))
+    return captioned(figure, title, cautions, columns)
+
+
+def captioned(figure: Figure, title: str, cautions: Iterable[str], columns: int) -> Figure:
+    """Add the texts to a figure that is as wide as so many panels."""
     figure.suptitle(_wrapped(title, 45 * columns), parse_math=False)
     if lines := [_wrapped(f"Warning: {text}", 60 * columns) for text in cautions]:
         figure.supxlabel("\n".join(lines), color="firebrick", fontsize=9, parse_math=False)

@@ -10,14 +10,22 @@ from hpcbold._types import Tree
 from hpcbold.analysis._plots.canvas import Panel, legend, log_scale, positive
 
 _LABELS = {"mu": "μ", "filling": "filling", "double_occupancy": "double occupancy"}
+_LABELS |= {"impurity_density": "electrons on a site", "Z": "Z", "moment": "n↑ − n↓"}
 
 
 def history_panels(history: Tree) -> list[Panel]:
     """Return the panels of `Result.dmft`; none until an iteration has ended."""
     if not np.size(history.get("change", ())):
         return []
-    values = [partial(_values, history, name) for name in _LABELS]
-    return [partial(_convergence, history), partial(_middle, history), *values]
+    shown = {name: x for name, x in history.items() if isinstance(x, np.ndarray)}
+    for name in {*_LABELS, "change", "g_half", "lattice_density"} & shown.keys():
+        # A probe is displaced on purpose.
+        shown[name] = np.where(history.get("probe", 0), np.nan, shown[name].T).T
+    has_moment = np.any(np.abs(history.get("moment", 0.0)) > 1e-6)
+    names = ["mu", "impurity_density" if "lattice_density" in history else "filling"]
+    names += ["double_occupancy", *["Z"] * ("Z" in history), *["moment"] * bool(has_moment)]
+    values = [partial(_values, shown, name) for name in names]
+    return [partial(_convergence, shown), partial(_middle, shown), *values]
 
 
 def _convergence(history: Tree, axes: Axes) -> None:
@@ -34,11 +42,20 @@ def _middle(history: Tree, axes: Axes) -> None:
 
 
 def _values(history: Tree, name: str, axes: Axes) -> None:
-    _series(axes, history[name].round(10), _LABELS[name])
+    if name == "impurity_density":
+        _series(axes, history[name].round(10), _LABELS[name], "impurity")
+        _series(axes, history["lattice_density"].round(10), _LABELS[name], "lattice")
+        legend(axes)
+    else:
+        _series(axes, history[name].round(10), _LABELS[name])
     axes.ticklabel_format(axis="y", useOffset=False)
 
 
 def _series(axes: Axes, values: np.ndarray, name: str, label: str | None = None) -> None:
-    axes.plot(np.arange(1, len(values) + 1), values, marker=".", label=label)
+    """Draw a line for each site or flavor that differs, past the iterations that have no value."""
+    columns = values.reshape(len(values), -1)
+    known = np.flatnonzero(np.isfinite(columns).any(axis=1))
+    for number, column in enumerate(np.unique(columns[known], axis=1).T):
+        axes.plot(known + 1, column, marker=".", label=None if number else label)
     axes.set(xlabel="DMFT iteration", ylabel=name)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

@@ -1,0 +1,1 @@
+"""A(k, ω) and the density of states of a crystal."""

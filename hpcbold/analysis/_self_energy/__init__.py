@@ -1,0 +1,1 @@
+"""Σ(ω) by maximum entropy."""
