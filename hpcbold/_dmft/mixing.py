@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hpcbold._dmft.convergence import in_noise_units
 from hpcbold._dmft.residual import Residual
 from hpcbold._dmft.slopes import Measure, Secant, amounts, gap_scale, measured
 from hpcbold._types import Array
@@ -15,6 +16,8 @@ _SHARE = 0.75
 _RECENT = 2
 #: The longest extrapolation, in steps.
 _REACH = 10.0
+#: A loop creeps if a move has left this part of the step along it, at so many times the noise.
+_CREEPING, _PLAIN = 2 / 3, 3.0
 
 
 def next_point(
@@ -43,3 +46,21 @@ def next_point(
         return np.asarray(last.point + last.step)
     excess = np.linalg.norm(seen) / np.linalg.norm(asked) / _REACH
     return np.asarray(last.point + step / max(excess, 1.0))
+
+
+def hastened(point: Array, earlier: Residual, last: Residual, farthest: float) -> Array:
+    """Return the next point, or one that goes twice as far along the last move if the loop creeps.
+
+    A secant says no less then, but one with almost no change of the step says nothing. Charge
+    creeps like that between a site and its ligands. No entry moves by more than `farthest` for it.
+    """
+    move = last.point - earlier.point
+    seen = move / last.noise
+    size = np.vdot(seen, seen).real + 1e-100
+    before, now, planned = (
+        np.vdot(seen, x / last.noise).real / size
+        for x in (earlier.step, last.step, point - last.point)
+    )
+    if not now > _CREEPING * before > 0 or in_noise_units(now * move, last.noise) < _PLAIN:
+        return point
+    return np.asarray(point + move * max(min(2, farthest / np.abs(move).max()) - planned, 0))

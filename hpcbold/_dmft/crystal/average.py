@@ -1,7 +1,7 @@
 """The estimates that the iterations of a crystal's loop give together.
 
-The loop's slopes come from its probes and its other iterations. In the directions in which it has never
-moved, Σ is taken not to follow the bath, so that δG = G (δh + δΔ) G.
+The loop's slopes come from its probes and its other iterations. In the directions in which it has
+never moved, Σ is taken not to follow the bath, so that δG = G (δh + δΔ) G.
 """
 
 from collections.abc import Sequence

@@ -16,7 +16,7 @@ from hpcbold._dmft.crystal.probes import (
     secants,
 )
 from hpcbold._dmft.crystal.survey import Survey
-from hpcbold._dmft.mixing import next_point
+from hpcbold._dmft.mixing import hastened, next_point
 from hpcbold._dmft.residual import Residual
 from hpcbold._model.hybridization import Hybridization
 from hpcbold._types import Array, Tree
@@ -26,7 +26,7 @@ FIRST_EFFORT = 1 / 16
 #: The effort grows once a step is below so many times its noise, which then hides the way. The
 #: probes begin after two steps below the second number.
 _HIDDEN, _STILL = 6.0, 2.5
-#: The effort also grows after so many iterations, since a short run may miss more than its noise says.
+#: It also grows after so many iterations, since a short run may miss more than its noise says.
 _LONGEST_STAY = 8
 #: `auto` chooses anew once Δ has changed by this part of a metal's.
 _ANOTHER_BATH = 0.3
@@ -42,7 +42,7 @@ class State(Course):
     effort: float  # its share of the limits of `[run]`
     effort_since: int = 0
     expansions: str = ""  # the choices of `auto`, while they hold
-    #: What `next_probe` needs, the `count` of probes, and if they are `running` or were `cut` short.
+    #: What `next_probe` needs, the `count` of probes, and if they are `running` or were `cut`.
     probing: Tree = field(default_factory=dict)
 
     @property
@@ -88,6 +88,10 @@ class State(Course):
             state = replace(state, probing=probing | {"running": False, "cut": bool(probe)})
             trail, effort = (*trail[:first], *done, centre), 1.0  # it goes on from the centre
         point = next_point(trail, share, noisy=noisy, measure=secants)
+        if len(trail) > 1 and not (
+            share or {self.iteration, self.iteration - 1} & {*state.displaced}
+        ):
+            point = hastened(point, trail[-2], trail[-1], NEARBY / 2)
         moved = (point - self.trail[self.chosen_at].point)[: -self.shifts.size]
         if np.abs(moved).max() > _ANOTHER_BATH or effort == 1 > self.effort:
             state = replace(state, expansions="")

@@ -56,7 +56,8 @@ def with_kinds(
                 apart = np.abs(other @ samples[0][first] @ other.conj().T - samples[0][site]).max()
                 log(
                     f"the sites {first} and {site} are equivalent on the file's own mesh "
-                    f"{source.tolist()}. On this one their Δ differ by {apart:.2g}, and are averaged"
+                    f"{source.tolist()}. On this one their Δ differ by {apart:.2g}, which is "
+                    "averaged away"
                 )
                 return other, exactly, first
         return frame, misfit, first

@@ -24,9 +24,9 @@ KIND = "bands"
 
 #: The density of states gets a mesh with about so many points × rows², for a few seconds in all,
 #: but no more than this many points in one direction.
-_WORK, _FINEST = 3e5, 256
+_WORK, _FINEST = 2e5, 256
 #: Its η is the bandwidth over this many times the points in one direction, which hides the mesh.
-_SMOOTH = 2.0
+_SMOOTH = 1.2
 #: The default window leaves out this share of the sites' weight at each end, and has this margin.
 _LEFT_OUT, _MARGIN = 0.02, 0.08
 

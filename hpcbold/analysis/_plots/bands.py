@@ -42,7 +42,7 @@ def _spectral_function(bands: Bands, axes: Axes) -> None:
     labels = [text if text.isprintable() else "?" for text in bands.labels.split("\n")]
     axes.set_xticks(bands.corners, labels, parse_math=False)
     axes.set(ylabel="ω − μ", xlim=bands.distance[[0, -1]], ylim=bands.omega[[0, -1]])
-    legend(axes)
+    axes.legend(loc="upper right", framealpha=0.6)
 
 
 def _density_of_states(bands: Bands, axes: Axes) -> None:
@@ -52,7 +52,7 @@ def _density_of_states(bands: Bands, axes: Axes) -> None:
     if own.shape != bands.dos.shape:
         axes.plot(own.sum(axis=1), omega, color="C3", label="sites")
     spins = np.stack([bands.dos[:, spin::2].sum(axis=1) for spin in (0, 1)], axis=1)
-    for spin, look in distinct(spins, "↑↓") * (not np.allclose(*spins.T, rtol=1e-3)):
+    for spin, look in distinct(spins, "↑↓") * (not np.allclose(spins[:, 0], spins[:, 1], 1e-3)):
         axes.plot(spins[:, spin], omega, **look)
     axes.set(xlabel="density of states", xlim=(0, None))
     legend(axes)

@@ -51,9 +51,8 @@ def matsubara_data(beta: float, omega_n: Array, sigma: Estimate, nominal: float)
     values, rows = parts(sigma.mean - sigma.mean[-1].real), parts(sigma.deviations)
     floor = parts((1 + 1j) * np.hypot(sigma.systematic, nominal * decaying))
     errors, labels = np.hypot(np.linalg.norm(rows, axis=0), floor), np.arange(len(values))
-    rotation = np.eye(len(values))
-    if rows.any():
-        rotation = data.from_samples(beta, labels, values, errors, rows, floor).rotation
+    sampled = data.from_samples(beta, labels, values, errors, rows, floor) if rows.any() else None
+    rotation = np.eye(len(values)) if not sampled or sampled.rotation is None else sampled.rotation
     constant = rotation @ (parts(np.ones(len(omega_n))) * weight / errors)
     along = constant @ rotation / (constant @ constant)
     times = np.linspace(0, beta, int(omega_n[finite][-1] * beta / np.pi) + 2)
