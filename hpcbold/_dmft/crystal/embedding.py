@@ -7,8 +7,9 @@ An impurity has the levels H(R = 0) − v, with the *shift* v = μ + Σ_dc of ea
 for each kind the classes of Δ's elements at a few frequencies, and then all the shifts. Each
 jackknife deviation of Σ goes through the same equations, to first order.
 
-An impurity's occupations are known far better than the sum of its G over frequencies, which has
-the noise of Σ at all of them. So the lattice's are taken as n_imp + (1/β) Σ (G_loc − G_imp).
+At strong coupling an impurity's occupations are known far better than the sum of its G over
+frequencies, which has the noise of Σ at all of them. So the lattice's get the *offset*
+n_imp − (1/β) Σ G_imp, which is 0 but for noise, as far as that lowers their variance.
 """
 
 from collections.abc import Sequence
@@ -43,7 +44,7 @@ class Question(NamedTuple):
 
     sigma: Array  # (1 + rows, frequencies, flavors, flavors): the model's terms and Σ − Σ_dc
     counting: Array  # (1 + rows, kinds, 2)
-    offsets: Array  # (1 + rows, kinds, F): n_imp less the sum of G_imp
+    offsets: Array  # (1 + rows, kinds, F)
     chosen: Array  # the flavors on sites
     filling: float | None  # less the offsets
     guess: float  # of μ
@@ -126,6 +127,7 @@ class Embedding:
         green = found["G_iw"].mean[frequencies.indices]
         # NCA's own Σ = F/G does not obey Dyson's equation, and a sampled one does.
         mean = inverse_of_free(problem, frequencies.omega) - np.linalg.inv(green)
+        mean *= problem.interaction.any() or np.any(own.mean)  # else it is NCA's error alone
         allowance = np.sqrt(1j) * own.systematic[frequencies.indices] * np.eye(problem.n_flavors)
         rows = fewer_rows(own.deviations[:, frequencies.indices])
         sigma = symmetrized(pattern, np.array([mean, *rows, allowance]))
@@ -133,7 +135,9 @@ class Embedding:
         sums = np.array(
             [frequencies.occupations(green), *frequencies.summed(green @ sigma[1:] @ green)]
         )
-        return sigma, density, density - sums
+        noise, apart = (x[1:-1].sum(axis=1) for x in (sums, density - sums))
+        share = np.clip(-noise @ apart / (apart @ apart), 0, 1) if apart.any() else mean.any()
+        return sigma, density, share * (density - sums)
 
     def _question(
         self, sigma: Array, counting: Array, offsets: Array, guess: float, stiffness: float

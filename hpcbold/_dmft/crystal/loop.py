@@ -1,6 +1,7 @@
 """A crystal's part in the loop. Every rank sums over its own points of the mesh."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -33,18 +34,11 @@ class CrystalLoop(Loop[State]):
         team = launch.team
         survey = team.on_root(lambda: launch.survey)
         self._embedding = Embedding(survey, launch.problem, self._dmft.filling)
-        cell, share = survey.cell, Share(team.rank, team.size, self._total)
+        cell, share = survey.cell, Share(team.rank, team.size, partial(_total, launch))
         self._zone = team.on_each(lambda: Zone(cell.hamiltonian, cell.mesh, share))
         #: Of the latest iteration: each kind's G at the loop's frequencies, and μ and the like.
         self._greens: list[Array] = []
         self._of_lattice: Quantities = {}
-
-    def _total(self, values: Array) -> Array:
-        """Return the sum on all ranks. Once there is a state to save, the alarm ends a search."""
-        launch, team = self._launch, self._team
-        if code := team.poll(launch.alarm.code() if launch.loop else 0)[0]:
-            raise Halt(code)
-        return team.broadcast(team.total(np.ascontiguousarray(values)))
 
     def _answer(self, question: Question) -> Answer:
         with self._launch.report.doing("the sums over k"):
@@ -168,3 +162,11 @@ class CrystalLoop(Loop[State]):
                 "impurity, so the loop is not self-consistent: raise dmft.iterations, and run again"
             )
         }
+
+
+def _total(launch: CrystalLaunch, values: Array) -> Array:
+    """Return the sum on all ranks. Once there is a state to save, the alarm ends a search for μ."""
+    team = launch.team
+    if code := team.poll(launch.alarm.code() if launch.loop else 0)[0]:
+        raise Halt(code)
+    return team.broadcast(team.total(np.ascontiguousarray(values)))

@@ -73,8 +73,8 @@ def survey(job: Job, log: Log) -> Survey:
     of_flavors = occupations(states, model.beta, mu)
     density = of_flavors[cell.sites[cell.firsts]].reshape(len(cell.firsts), -1, 2).sum(axis=1)
     counting, slopes = _double_counting(dmft, model, couplings, cell, density)
-    if not filling:
-        density = _hartree_density(cell, zone, model.beta, mu, couplings, counting, slopes)
+    if not (filling or slopes.any()):  # a double counting that follows N keeps the bands in place
+        density = _hartree_density(cell, zone, model.beta, mu, couplings, counting)
     sigma = _static_sigma(couplings, density, moments[cell.firsts])
     edges = np.array([states.energies.min(), states.energies.max()])
     # With μ fixed, Σ − Σ_dc moves the bands past it.
@@ -177,7 +177,7 @@ def _static_sigma(couplings: Array, density: Array, moments: Array) -> Array:
 
 
 def _hartree_density(
-    cell: Cell, zone: Zone, beta: float, mu: float, couplings: Array, counting: Array, slopes: Array
+    cell: Cell, zone: Zone, beta: float, mu: float, couplings: Array, counting: Array
 ) -> Array:
     """Return the N↑ = N↓, alike on all sites, that the static Σ of these gives at a fixed μ."""
     flavors, kinds = len(couplings), len(cell.firsts)
@@ -185,7 +185,7 @@ def _hartree_density(
     def excess(electrons: float) -> float:
         density = np.full((kinds, 2), electrons / 2)
         sigma = _static_sigma(couplings, density, np.zeros(kinds))
-        shifts = sigma - np.tile(counting + density @ slopes, flavors // 2)
+        shifts = sigma - np.tile(counting, flavors // 2)
         states = zone.levels(cell.local + cell.embedded(shifts[:, :, None] * np.eye(flavors)))
         return float(occupations(states, beta, mu)[cell.sites].sum() / len(cell.sites) - electrons)
 
