@@ -90,6 +90,11 @@ $(DCORE_VENV)/.dcore: | $(VENV)/bin/python
 test-dmft: venv
 	OMP_NUM_THREADS=1 "$(BIN)/pytest" -s -m slow tests/dmft
 
+# Real materials and antiferromagnets against published results and DCore, in about two hours.
+.PHONY: test-materials
+test-materials: venv $(DCORE_VENV)/.dcore
+	DCORE_VENV="$(abspath $(DCORE_VENV))" OMP_NUM_THREADS=1 "$(BIN)/pytest" -s -m slow tests/lattice
+
 # The pictures of docs/paper.md. Runs are kept in build/paper. PARTS names some, as in PARTS=sign.
 paper: $(VENV)/.mpich
 	OMP_NUM_THREADS=1 "$(BIN)/python" -m analysis.paper $(PARTS)

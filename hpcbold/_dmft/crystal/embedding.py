@@ -127,16 +127,16 @@ class Embedding:
         green = found["G_iw"].mean[frequencies.indices]
         # NCA's own Σ = F/G does not obey Dyson's equation, and a sampled one does.
         mean = inverse_of_free(problem, frequencies.omega) - np.linalg.inv(green)
-        mean *= problem.interaction.any() or np.any(own.mean)  # else it is NCA's error alone
         allowance = np.sqrt(1j) * own.systematic[frequencies.indices] * np.eye(problem.n_flavors)
         rows = fewer_rows(own.deviations[:, frequencies.indices])
         sigma = symmetrized(pattern, np.array([mean, *rows, allowance]))
+        sigma *= problem.interaction.any()  # without any, a solver has found only its own error
         density = np.array([*_rows(found["density"]), found["density"].systematic])
         sums = np.array(
             [frequencies.occupations(green), *frequencies.summed(green @ sigma[1:] @ green)]
         )
         noise, apart = (x[1:-1].sum(axis=1) for x in (sums, density - sums))
-        share = np.clip(-noise @ apart / (apart @ apart), 0, 1) if apart.any() else mean.any()
+        share = np.clip(-noise @ apart / (apart @ apart), 0, 1) if apart.any() else sigma.any()
         return sigma, density, share * (density - sums)
 
     def _question(
