@@ -18,6 +18,7 @@ import hpcbold
 from analysis.bench import sections
 from analysis.bench.cases import ALL, PEER, REPOSITORY, SOLVERS
 from analysis.bench.harness import Harness
+from analysis.bench.lattice import lattice
 from analysis.bench.material_cases import MATERIALS, MATRIX_PEER, SEEDS, WORM_PEER
 from analysis.bench.materials import materials
 from analysis.bench.processes import RunFailed
@@ -35,6 +36,7 @@ SECTIONS = {
         startup,
         materials,
         resummation,
+        lattice,
     )
 }
 #: With an exact answer, this many runs of these seconds give a cost to some tens of per cent.
@@ -71,7 +73,7 @@ def parse() -> argparse.Namespace:
         parser.error(f"there is no section {name!r}: choose from {', '.join(SECTIONS)}")
     if not all(n is None or n > 0 for n in (args.seeds, args.seconds, args.processes)):
         parser.error("--seeds, --seconds and --processes must be positive")
-    args.only_materials = set(args.sections) == {"materials"}
+    args.only_materials = bool(args.sections) and set(args.sections) <= {"materials", "lattice"}
     if PEER in args.solvers and not args.only_materials and not importlib.util.find_spec("pyalps"):
         parser.error(f"{PEER} is missing: pip install -e '.[bench]', or leave it out of --solvers")
     return args

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from hpcbold._cli.outputs import check_output
+from hpcbold._cli.sites import add_site, on_site
 from hpcbold._cli.summary import print_rows
 from hpcbold._driver.report import command_report
 from hpcbold._errors import InputError, ResultWarning
@@ -39,11 +40,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--resamples", type=int, metavar="N", help=f"for the error band; by default {RESAMPLES}")
     add("--seed", type=int, help="of the resampling; by default 0")
+    add_site(parser)
 
 
 def main(args: argparse.Namespace) -> int:
     options = {key: value for key, value in vars(args).items() if value is not None}
-    source = options.pop("file")
+    source, site = options.pop("file"), options.pop("site", 0)
     names = {name.lower().replace("_", "-"): name for name in _QUANTITIES}
     if names[choice(*names)(options.pop("quantity", "G_tau"), "--quantity")] == "Sigma_iw":
         output = options.pop("output", Path(f"{source.stem}-sigma.h5"))
@@ -53,7 +55,7 @@ def main(args: argparse.Namespace) -> int:
     report = command_report()
     with report.doing("the spectrum"), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ResultWarning)
-        spectrum = maxent(source, **options)
+        spectrum = maxent(on_site(load(source), site) if site else source, **options)
     spectrum.save(output)
     _print_summary(spectrum)
     for warning in caught:

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from hpcbold._cli.outputs import check_output
+from hpcbold._cli.sites import add_site, on_site
 from hpcbold._driver.report import LineReport
 from hpcbold._errors import InputError
 from hpcbold._storage.files import Damaged, file_kind
@@ -33,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         help=f"the picture, as {', '.join(FORMATS)}; by default FILE's name with .png",
     )
+    add_site(parser)
 
 
 def main(args: argparse.Namespace) -> int:
@@ -50,12 +52,12 @@ def main(args: argparse.Namespace) -> int:
     elif kind == real_axis.KIND:
         sigma = real_axis.SelfEnergy.load(args.file)
         title = f"{args.file.name}: maximum entropy of the Σ of {sigma.source}"
-        draw(output, self_energy_panels(sigma), title, sigma.warnings.values())
+        draw(output, self_energy_panels(sigma, args.site or 0), title, sigma.warnings.values())
     elif kind == spectral.KIND:
         bands = spectral.Bands.load(args.file)
         draw_bands(output, bands, f"{args.file.name}: {bands.source}", bands.warnings.values())
     else:
-        _draw_run(args.file, output)
+        _draw_run(args.file, output, args.site)
     print(f"the picture is in {output}")
     return 0
 
@@ -67,10 +69,10 @@ def _kind(path: Path) -> str | None:
         return None  # a checkpoint may have a generation before it that is whole
 
 
-def _draw_run(path: Path, output: Path) -> None:
+def _draw_run(path: Path, output: Path, site: int | None) -> None:
     run = read_run(path, LineReport().warn)
     try:
-        result = as_result(run)
+        result = on_site(as_result(run), site)
     except NoEstimate:
         if not isinstance(run, Snapshot) or not (panels := history_panels(run.loop)):
             raise

@@ -46,7 +46,7 @@ def main(args: argparse.Namespace) -> int:
     if isinstance(run, Snapshot) and run.loop:
         if not run.samples:
             return 0
-        print(f"iteration {run.iteration} alone:")
+        print(f"{run.stage} alone:")
     try:
         print_summary(as_result(run))
     except NoEstimate:
@@ -86,7 +86,7 @@ def _progress(run: Snapshot, checkpoint: CheckpointFile) -> dict[str, str]:
     if not ledger.steps:
         progress = "in the warm-up" if ledger.chains else "in the set-up"
     if run.loop:
-        where = f"DMFT iteration {run.iteration} of at most {run.job['dmft']['iterations']}"
+        where = f"DMFT {run.stage} (of at most {run.job['dmft']['iterations']} iterations)"
         progress = f"{where}, {progress}" if ledger.steps or ledger.chains else where
         if run.finished:
             state += ", and converged" if run.loop["converged"] else ", but not converged"

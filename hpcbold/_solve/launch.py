@@ -21,7 +21,7 @@ from hpcbold._solve.limits import check_size
 from hpcbold._storage.atomic import check_writable
 from hpcbold._storage.files import check_replaceable
 from hpcbold._types import Tree
-from hpcbold.analysis._merge import Snapshot
+from hpcbold.analysis._merge import Snapshot, stage_in_words
 from hpcbold.analysis._physics import describe_change, physics_changes
 from hpcbold.analysis._upgrade import upgrade, upgrade_chains
 
@@ -52,9 +52,7 @@ class JobLaunch(Launch):
 
     @property
     def stage_name(self) -> str:  # type: ignore[override]
-        iteration, site = divmod(self.ledger.stage, self.sites)
-        of_site = f", site {site}" * (self.sites > 1)
-        return f"DMFT iteration {iteration + 1}{of_site}" * bool(self.loop)
+        return f"DMFT {stage_in_words(self.ledger.stage, self.sites)}" * bool(self.loop)
 
     def check(self) -> None:
         self.problem = build_problem(self.job, self._log_input)

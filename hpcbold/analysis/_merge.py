@@ -38,13 +38,13 @@ class Snapshot:
     ledger: Ledger
     loop: Tree  # the state of a DMFT loop
     warnings: dict[str, str]  # those of the input
-    iteration: int  # of that loop, from 1
+    stage: str  # its iteration, and its site if several are solved
 
     @classmethod
     def from_tree(cls, tree: Tree) -> "Snapshot":
         ledger = Ledger.from_tree(tree["ledger"])
-        job, iteration = json.loads(tree["job"]), ledger.stage // tree["sites"] + 1
-        return cls(job, tree["problem"], ledger, tree["loop"], tree["warnings"], iteration)
+        job, stage = json.loads(tree["job"]), stage_in_words(ledger.stage, tree["sites"])
+        return cls(job, tree["problem"], ledger, tree["loop"], tree["warnings"], stage)
 
     @property
     def seeds(self) -> tuple[int, ...]:
@@ -67,6 +67,12 @@ class Snapshot:
     @property
     def samples(self) -> tuple[Samples, ...]:
         return (Samples.from_ledger(self.ledger),) if self.ledger.steps else ()
+
+
+def stage_in_words(stage: int, sites: int) -> str:
+    """Name one of the runs of a loop that solves so many sites in each iteration."""
+    iteration, site = divmod(stage, sites)
+    return f"iteration {iteration + 1}" + f", impurity {site + 1} of {sites}" * (sites > 1)
 
 
 def load(path: str | os.PathLike[str]) -> Result:
@@ -102,7 +108,7 @@ def as_result(run: Result | Snapshot) -> Result:
     if not run.loop:
         return result
     caveat = (
-        f"these are the values of DMFT iteration {run.iteration} alone, and their errors "
+        f"these are the values of DMFT {run.stage} alone, and their errors "
         "cover neither the noise of the bath nor its distance from the solution: the loop's own "
         "result is written as it finishes"
     )

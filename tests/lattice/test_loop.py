@@ -1,4 +1,4 @@
-"""The loop on crystals, against closed forms, plain sums, and the Bethe lattice's own route in τ."""
+"""The loop on crystals, against closed forms, plain sums, and the Bethe lattice's route in τ."""
 
 from pathlib import Path
 

@@ -57,7 +57,7 @@ def test_la2cuo4_as_published(U):
     """The published loop stops after ten iterations, so its last ones tell its own uncertainty."""
     counting = {"double_counting": "fll", "double_counting_density": "dft"}
     name = "la2cuo4/lco_hr.dat"
-    result = loop({"beta": 10, "U": U}, name, {"steps": 3e6}, k_mesh=7, filling=1, **counting)
+    result = loop({"beta": 10, "U": U}, name, {"steps": 1e7}, k_mesh=7, filling=1, **counting)
     table = reference_path("materials", f"la2cuo4/observables_b10_U{U}.dat")
     mu, green = np.loadtxt(table, delimiter="|", skiprows=1)[-4:, 1:3].T
     assert result.dmft["converged"] and not result.warnings and middle(result)[1][0] < 2e-4

@@ -53,8 +53,9 @@ class State(Course):
 
     @property
     def has_slopes(self) -> bool:
-        """Whether all probes were made, and near the latest point."""
-        return self._has_probed and not self.probing["cut"]
+        """Whether all probes were made near the latest point, or there is no noise to amplify."""
+        is_quiet = not any(one["step"].any() for one in self.deviations([]).values())
+        return is_quiet or (self._has_probed and not self.probing["cut"])
 
     @property
     def _has_probed(self) -> bool:

@@ -153,7 +153,7 @@ def _double_counting(
 ) -> tuple[Array, Array]:
     formula, source = dmft.double_counting or "none", dmft.double_counting_density
     U, J = mean_couplings(couplings, formula) if model.U is None else (model.U, model.J or 0.0)
-    constant, slopes = double_counting(formula, U, J * (model.orbitals > 1), model.orbitals)
+    constant, slopes = double_counting(formula, U, J, model.orbitals)
     if len(cell.hamiltonian.matrices) == 1:  # the band structure knew of no moment
         slopes = slopes @ np.full((2, 2), 0.5)
     if source in (None, "impurity"):

@@ -5,17 +5,22 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
+from hpcbold._errors import InputError
+from hpcbold._types import Tree
 from hpcbold.analysis._plots.canvas import Panel, curve, distinct, flavor_name, legend
 from hpcbold.analysis._self_energy.real_axis import SelfEnergy
 
 
-def self_energy_panels(sigma: SelfEnergy) -> list[Panel]:
-    """Return those of the first site."""
-    return [partial(_panel, sigma, name) for name in ("Re Σ(ω)", "−Im Σ(ω)", "|ΔΣ(iω)|")]
+def self_energy_panels(sigma: SelfEnergy, site: int) -> list[Panel]:
+    if not 0 <= site < len(sigma.sites):
+        raise InputError(f"--site is {site}, but there are the sites 0 to {len(sigma.sites) - 1}")
+    return [
+        partial(_panel, sigma, sigma.sites[site], name)
+        for name in ("Re Σ(ω)", "−Im Σ(ω)", "|ΔΣ(iω)|")
+    ]
 
 
-def _panel(sigma: SelfEnergy, name: str, axes: Axes) -> None:
-    site = sigma.sites[0]
+def _panel(sigma: SelfEnergy, site: Tree, name: str, axes: Axes) -> None:
     values, errors, residual = (
         np.einsum("waa->wa", site[key]) for key in ("Sigma", "Sigma_error", "residual")
     )
