@@ -20,6 +20,7 @@ class Filled(NamedTuple):
     mu: float
     green: Array  # G_loc: (n, F, F)
     square: Array  # −∂G_loc/∂μ
+    is_held: bool = False  # whether μ is the guess, and would be so for a slightly other Σ
 
 
 def occupations(levels: Levels, beta: float, mu: float) -> Array:
@@ -48,21 +49,25 @@ def search_mu(
     filling: float | None,
     guess: float,
     stiffness: float = 0.0,
+    slack: float = 0.0,
 ) -> Filled:
     """Solve n(μ) + stiffness × (μ − guess) = filling, where G(k)⁻¹ = inverse + μ − H(k).
 
     In a gap n(μ) is flat, and the least noise in Σ would send μ to an edge. The stiffness holds it
-    back, and does nothing once a loop's μ has stopped moving. Without a filling μ is the guess.
+    back, and does nothing once a loop's μ has stopped moving. μ is held at the guess if there is no
+    filling, or if the guess meets it to within the slack.
     """
     mu, below, above = guess, -np.inf, np.inf
     for _ in range(_MOST_STEPS):
         found = Filled(mu, *zone.green(inverse + mu * np.eye(zone.flavors)))
         if filling is None:
-            break
+            return found._replace(is_held=True)
         electrons, slope = zone.agreed(
             frequencies.occupations(found.green).sum(), -frequencies.summed(found.square).sum()
         )
         excess = electrons + stiffness * (mu - guess) - filling
+        if mu == guess and abs(excess) < slack:
+            return found._replace(is_held=True)
         if abs(excess) < _MET:
             break
         below, above = (below, mu) if excess > 0 else (mu, above)

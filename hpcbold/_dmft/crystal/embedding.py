@@ -37,6 +37,11 @@ from hpcbold._types import Array
 
 #: That of the search for μ, in electrons per site and width. It is a thirtieth of a metal's dn/dμ.
 _STIFFNESS = 0.02
+#: A site is insulating if β |Tr G(β/2)| × width is below this. A metal has 1 or more.
+_INSULATING = 0.1
+#: An insulator's μ would creep after thermal carriers for ever. So it is held once the filling is
+#: met to so many errors, and these are taken within the bounds.
+_ERRORS_OF_SLACK, _SLACK = 6.0, (1e-4, 1e-3)
 
 
 class Question(NamedTuple):
@@ -48,7 +53,8 @@ class Question(NamedTuple):
     chosen: Array  # the flavors on sites
     filling: float | None  # less the offsets
     guess: float  # of μ
-    stiffness: float
+    stiffness: float = 0.0
+    slack: float = 0.0
 
 
 class Answer(NamedTuple):
@@ -69,10 +75,10 @@ class Asked(NamedTuple):
 
 def answer(zone: Zone, frequencies: Frequencies, question: Question) -> Answer:
     """Do the sums over k. All ranks call this together."""
-    sigma, _, _, chosen, filling, guess, stiffness = question
+    sigma, _, _, chosen, filling, guess, stiffness, slack = question
     one = np.eye(zone.flavors)
     inverse = 1j * frequencies.omega[:, None, None] * one - sigma[0]
-    filled = search_mu(zone, frequencies, inverse, filling, guess, stiffness)
+    filled = search_mu(zone, frequencies, inverse, filling, guess, stiffness, slack)
     if not sigma[1:].any():
         return Answer(filled, sigma[1:])
     return Answer(filled, zone.response(inverse + filled.mu * one, sigma[1:], chosen))
@@ -104,7 +110,7 @@ class Embedding:
         sigma = np.repeat(survey.first_sigma[:, None, None] + 0j, len(self._z), axis=2)
         counting = survey.counting + survey.first_density @ survey.counting_slopes
         offsets = np.zeros((1, *survey.first_sigma.shape[:2]))
-        return self._question(sigma, counting[None], offsets, self._origin - counting.mean(), 0.0)
+        return self._question(sigma, counting[None], offsets, self._origin - counting.mean())
 
     def question(
         self, problems: Sequence[Problem], shifts: Array, found: Sequence[Quantities]
@@ -119,7 +125,12 @@ class Embedding:
         )
         counting[0] += self.survey.counting
         guess = float(np.mean(shifts - counting[0]))
-        return self._question(sigma.swapaxes(0, 1), counting, offsets, guess, self._stiffness)
+        question = self._question(sigma.swapaxes(0, 1), counting, offsets, guess)
+        middles = [np.trace(one["G_tau"].mean[len(one["G_tau"].mean) // 2]) for one in found]
+        is_insulator = np.abs(middles).max() * self._model.beta * self.survey.width < _INSULATING
+        error = np.linalg.norm(density[1:-1].sum(axis=2), axis=0).max()
+        slack = np.clip(_ERRORS_OF_SLACK * error, *_SLACK) * len(self.cell.sites) * is_insulator
+        return question._replace(stiffness=self._stiffness, slack=float(slack))
 
     def _heard(self, problem: Problem, pattern: Array, found: Quantities) -> tuple[Array, ...]:
         """Return the rows of one impurity's Σ, of its occupations, and of their offsets."""
@@ -139,25 +150,22 @@ class Embedding:
         share = np.clip(-noise @ apart / (apart @ apart), 0, 1) if apart.any() else sigma.any()
         return sigma, density, share * (density - sums)
 
-    def _question(
-        self, sigma: Array, counting: Array, offsets: Array, guess: float, stiffness: float
-    ) -> Question:
+    def _question(self, sigma: Array, counting: Array, offsets: Array, guess: float) -> Question:
         cell = self.cell
         on_cell = cell.embedded(sigma - self._on_flavors(counting).swapaxes(0, 1)[:, :, None])
         on_cell[0] += cell.local
         filling = self._filling and self._filling - offsets[0, cell.kinds].sum()
         mu = guess if self._filling else self.survey.mu
-        return Question(on_cell, counting, offsets, cell.sites.ravel(), filling, mu, stiffness)
+        return Question(on_cell, counting, offsets, cell.sites.ravel(), filling, mu)
 
     def asked(self, question: Question, found: Answer) -> Asked:
-        cell, frequencies, (mu, green, square) = self.cell, self.frequencies, found.filled
+        cell, frequencies, (mu, green, square, is_held) = self.cell, self.frequencies, found.filled
         slope = question.stiffness - frequencies.summed(square).sum()
-        of_mu = np.zeros(len(found.response))
         offset = question.offsets[:, cell.kinds].sum(axis=(1, 2))
-        if self._filling:
+        of_mu = -question.counting[1:].mean(axis=(1, 2)) * bool(self._filling)  # as its guess moves
+        if not is_held:
             gained = np.einsum("w,rwab,wba->r", frequencies.weights, question.sigma[1:], square)
-            of_guess = -question.counting[1:].mean(axis=(1, 2))
-            of_mu = (question.stiffness * of_guess - gained.real - offset[1:]) / slope
+            of_mu = (question.stiffness * of_mu - gained.real - offset[1:]) / slope
         mus = np.append(mu, of_mu)
         changes = found.response - np.multiply.outer(of_mu, square)
         greens, sigma, local = (
