@@ -54,12 +54,12 @@ def average(
 
     def at_fixed_sigma(moves: Array) -> Tree:
         found = {}
-        for kind, change in enumerate(embedding.bath_changes(moves)):
+        for kind, change in enumerate(embedding.points.bath_changes(moves)):
             values = greens[kind] @ change @ greens[kind]
             poles, result = embedding.frequencies.as_poles(values.swapaxes(0, 1)), results[kind]
-            in_tau = poles.in_tau(np.append(result.tau, result.beta)).swapaxes(0, 1)
+            in_tau = poles.in_tau(result.tau).swapaxes(0, 1)
             in_tau = in_tau if np.iscomplexobj(result.G_tau.mean) else in_tau.real
-            found[f"{kind}/G_tau"] = in_tau[:, :-1]
+            found[f"{kind}/G_tau"] = in_tau
             found[f"{kind}/G_iw"] = poles.in_matsubara(result.omega_n).swapaxes(0, 1)
             found[f"{kind}/density"] = -np.einsum("raa->ra", in_tau[:, -1]).real
         return found
@@ -76,9 +76,8 @@ def average(
         {name: found.get(f"{kind}/{name}", one) for name, one in result.quantities.items()}
         for kind, result in enumerate(results)
     ]
-    return Average(count, entering(state, secants), of_kinds, found["mu"]), {
-        k: found[k] for k in of_lattice
-    }
+    mean = Average(count, entering(state, secants), of_kinds, found["mu"])
+    return mean, {name: found[name] for name in of_lattice}
 
 
 def allowing_for_the_gap(
@@ -89,14 +88,15 @@ def allowing_for_the_gap(
     There the fit may have put any weight below that noise into the gap, or none.
     """
     latest = state.deviations([]).get(state.iteration) if state.window else None
-    deviations = embedding.decoded(latest["step"] if latest else 0 * state.trail[-1].step[None])[0]
+    deviations = embedding.points.decoded(
+        latest["step"] if latest else 0 * state.trail[-1].step[None]
+    )[0]
     widened = []
     for found, bath, rows in zip(of_kinds, state.baths, deviations, strict=True):
         changes = embedding.frequencies.as_poles(rows.swapaxes(0, 1)).in_tau(tau)
         size = np.abs(np.einsum("taa->ta", bath.in_tau(tau)))
-        noise = np.linalg.norm(np.einsum("traa->tra", changes), axis=1) + _RESOLUTION * size.max(
-            axis=0
-        )
+        noise = np.linalg.norm(np.einsum("traa->tra", changes), axis=1)
+        noise += _RESOLUTION * size.max(axis=0)
         lost = noise * np.minimum(_RESOLVED * noise / (size + 1e-300), 1) ** 2
         green = found["G_tau"]
         weight = np.trapezoid(np.abs(np.einsum("taa->ta", green.mean)), tau, axis=0)

@@ -3,9 +3,7 @@
     G_loc(iω) = (1/N_k) Σ_k [iω + μ − H(k) − Σ_sites (Σ(iω) − Σ_dc)]⁻¹
     Δ(iω)     = iω + μ − H(R = 0) + Σ_dc − Σ(iω) − G_loc(iω)⁻¹        on a site's own block
 
-An impurity has the levels H(R = 0) − v, with the *shift* v = μ + Σ_dc of each spin. A point holds
-for each kind the classes of Δ's elements at a few frequencies, and then all the shifts. Each
-jackknife deviation of Σ goes through the same equations, to first order.
+Each jackknife deviation of Σ goes through the same equations, to first order.
 
 At strong coupling an impurity's occupations are known far better than the sum of its G over
 frequencies, which has the noise of Σ at all of them. So the lattice's get the *offset*
@@ -19,18 +17,17 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcbold._dmft.course import fewer_rows
+from hpcbold._dmft.crystal.points import Points
 from hpcbold._dmft.crystal.survey import Survey
 from hpcbold._dmft.residual import TOLERANCE, Residual
 from hpcbold._dmft.sites import Quantities
 from hpcbold._job.hermitian import without_noise
 from hpcbold._lattice.filling import Filled, search_mu
 from hpcbold._lattice.frequencies import Frequencies
-from hpcbold._lattice.pattern import components, symmetrized
+from hpcbold._lattice.pattern import symmetrized
 from hpcbold._lattice.zone import Zone
 from hpcbold._model.hybridization import Hybridization
 from hpcbold._model.problem import Problem
-from hpcbold._numerics.pole_fit.matrix import fit_matrix
-from hpcbold._numerics.pole_fit.samples import DecayingSamples
 from hpcbold._observables.correlators import inverse_of_free
 from hpcbold._statistics.estimates import Estimate
 from hpcbold._types import Array
@@ -90,19 +87,15 @@ class Embedding:
         self.survey, self.cell, self._model = survey, survey.cell, model
         self.frequencies = Frequencies(model.beta, survey.reach)
         self._filling = filling and filling * self.cell.copies
-        self._patterns = [survey.patterns[str(kind)] for kind in range(len(survey.patterns))]
+        self.points = Points(survey, self.frequencies)
         self._z = 1j * self.frequencies.omega[:, None, None]
-        self._unit = survey.width**2 / (self.frequencies.omega[:, None] + survey.width)  # of Δ
         self._stiffness = _STIFFNESS * len(self.cell.sites) / survey.width
-        # The shifts count from their first guess.
-        self._origin = (
-            survey.mu
-            + np.einsum("kaa->", survey.first_sigma) / self.cell.sites[self.cell.firsts].size
-        )
 
     def problem(self, kind: int, bath: Hybridization, shift: Array) -> Problem:
-        levels = symmetrized(self._patterns[kind], self.cell.by_kind(self.survey.levels)[kind])
-        levels = (levels + levels.conj().T) / 2 - self._on_flavors(shift)
+        levels = symmetrized(
+            self.points.patterns[kind], self.cell.by_kind(self.survey.levels)[kind]
+        )
+        levels = (levels + levels.conj().T) / 2 - self.points.on_flavors(shift)
         return replace(self._model, one_body=without_noise(levels, 1.0), hybridization=bath)
 
     def first_question(self) -> Question:
@@ -110,14 +103,14 @@ class Embedding:
         sigma = np.repeat(survey.first_sigma[:, None, None] + 0j, len(self._z), axis=2)
         counting = survey.counting + survey.first_density @ survey.counting_slopes
         offsets = np.zeros((1, *survey.first_sigma.shape[:2]))
-        return self._question(sigma, counting[None], offsets, self._origin - counting.mean())
+        return self._question(sigma, counting[None], offsets, self.points.origin - counting.mean())
 
     def question(
         self, problems: Sequence[Problem], shifts: Array, found: Sequence[Quantities]
     ) -> Question:
         """The last row holds the allowances of Σ, which are no jackknife deviation."""
         of_kinds = [
-            self._heard(*each) for each in zip(problems, self._patterns, found, strict=True)
+            self._heard(*each) for each in zip(problems, self.points.patterns, found, strict=True)
         ]
         sigma, density, offsets = (np.stack(each, axis=1) for each in zip(*of_kinds, strict=True))
         counting = (
@@ -126,11 +119,17 @@ class Embedding:
         counting[0] += self.survey.counting
         guess = float(np.mean(shifts - counting[0]))
         question = self._question(sigma.swapaxes(0, 1), counting, offsets, guess)
-        middles = [np.trace(one["G_tau"].mean[len(one["G_tau"].mean) // 2]) for one in found]
-        is_insulator = np.abs(middles).max() * self._model.beta * self.survey.width < _INSULATING
-        error = np.linalg.norm(density[1:-1].sum(axis=2), axis=0).max()
-        slack = np.clip(_ERRORS_OF_SLACK * error, *_SLACK) * len(self.cell.sites) * is_insulator
-        return question._replace(stiffness=self._stiffness, slack=float(slack))
+        slack = self._slack(found, density[1:-1].sum(axis=2))
+        return question._replace(stiffness=self._stiffness, slack=slack)
+
+    def _slack(self, found: Sequence[Quantities], deviations: Array) -> float:
+        """Return 0 unless this is an insulator, whose sites' charges have these deviations."""
+        greens = [one["G_tau"].mean for one in found]
+        weight = max(abs(np.trace(green[len(green) // 2])) for green in greens) * self._model.beta
+        if weight * self.survey.width > _INSULATING or (self._filling or 0) % 1:
+            return 0.0
+        error = np.linalg.norm(deviations, axis=0).max()
+        return float(np.clip(_ERRORS_OF_SLACK * error, *_SLACK) * len(self.cell.sites))
 
     def _heard(self, problem: Problem, pattern: Array, found: Quantities) -> tuple[Array, ...]:
         """Return the rows of one impurity's Σ, of its occupations, and of their offsets."""
@@ -152,7 +151,7 @@ class Embedding:
 
     def _question(self, sigma: Array, counting: Array, offsets: Array, guess: float) -> Question:
         cell = self.cell
-        on_cell = cell.embedded(sigma - self._on_flavors(counting).swapaxes(0, 1)[:, :, None])
+        on_cell = cell.embedded(sigma - self.points.on_flavors(counting).swapaxes(0, 1)[:, :, None])
         on_cell[0] += cell.local
         filling = self._filling and self._filling - offsets[0, cell.kinds].sum()
         mu = guess if self._filling else self.survey.mu
@@ -178,17 +177,16 @@ class Embedding:
         delta[:, 0] += self._z * one - levels[:, None] - inverse[:, 0]
         delta[:, 1:] += inverse @ greens[:, 1:] @ inverse
         shifts = mus[:, None, None] + question.counting
-        shifts[0] -= self._origin
-        of_kinds = map(symmetrized, self._patterns, greens)
+        shifts[0] -= self.points.origin
+        of_kinds = map(symmetrized, self.points.patterns, greens)
         density = frequencies.summed(np.stack(list(of_kinds), axis=1)) + question.offsets
         density[0] += 0.5
         filling = (frequencies.occupations(green).sum() + offset[0]) / cell.copies
-        point = self._encoded(delta, shifts)
+        point = self.points.encoded(delta, shifts)
         return Asked(point, mus, question.counting, density, float(filling), float(slope))
 
     def residual(self, baths: Sequence[Hybridization], shifts: Array, asked: Asked) -> Residual:
-        deltas = [bath.in_matsubara(self.frequencies.omega) for bath in baths]
-        point, count = self._encoded(deltas, shifts - self._origin), shifts.size
+        point, count = self.points.of(baths, shifts), shifts.size
         noise = np.linalg.norm(asked.point[1:-1], axis=0)
         # Δ has no noise at high frequency, nor where a symmetry pins it, but the fit spreads it.
         least = max(min(float(np.median(noise[:-count])) / 2, 1e-2), TOLERANCE)
@@ -213,46 +211,6 @@ class Embedding:
             ),
             "excess": Estimate(excess[0], excess[1:], np.abs(asked.density[-1] - allowed)),
         }
-
-    def impurities(self, point: Array, noise: Array) -> tuple[tuple[Hybridization, ...], Array]:
-        """Return the poles that fit a point to within this noise, and its shifts.
-
-        The diagonal weights are positive, which takes out what noise has made acausal.
-        """
-        deltas, shifts = self.decoded(point)
-        errors = self.decoded(np.where(np.isfinite(noise), noise, 0))[0]
-        samples, baths = DecayingSamples(self.frequencies.omega, self._model.beta), []
-        for pattern, delta, error in zip(self._patterns, deltas, errors, strict=True):
-            fit = fit_matrix(samples, delta, np.abs(error))
-            residues = without_noise(symmetrized(pattern, fit.residues), 0.0)
-            baths.append(Hybridization(self._model.beta, fit.energies, residues))
-        return tuple(baths), shifts + self._origin
-
-    def decoded(self, points: Array) -> tuple[list[Array], Array]:
-        """Return each kind's Δ (..., frequencies, F, F), and the shifts from their origin."""
-        ends = len(self._z) * np.cumsum([len(pattern) for pattern in self._patterns])
-        *parts, shifts = np.split(points, ends, axis=-1)
-        deltas = [
-            np.tensordot(part.reshape(*part.shape[:-1], len(self._z), -1) * self._unit, pattern, 1)
-            for part, pattern in zip(parts, self._patterns, strict=True)
-        ]
-        return deltas, shifts.real.reshape(*shifts.shape[:-1], -1, 2) * self.survey.width
-
-    def bath_changes(self, moves: Array) -> list[Array]:
-        """Return what moves of a point do to each kind's h + Δ(iω)."""
-        deltas, shifts = self.decoded(moves)
-        return [x - self._on_flavors(shifts[..., k, None, :]) for k, x in enumerate(deltas)]
-
-    def _encoded(self, deltas: Sequence[Array] | Array, shifts: Array) -> Array:
-        rows = shifts.shape[:-2]
-        parts = [components(p, x) / self._unit for p, x in zip(self._patterns, deltas, strict=True)]
-        return np.concatenate(
-            [x.reshape(*rows, -1) for x in (*parts, shifts / self.survey.width)], -1
-        )
-
-    def _on_flavors(self, of_spins: Array) -> Array:
-        flavors = self._model.n_flavors
-        return np.asarray(np.tile(of_spins, flavors // 2)[..., None] * np.eye(flavors))
 
 
 def _rows(estimate: Estimate) -> Array:

@@ -1,13 +1,16 @@
 """The launch of a crystal's loop, which has a lattice to read and to recognise."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from hpcbold._dmft.crystal.survey import Survey, survey
 from hpcbold._driver.report import WARNING
+from hpcbold._model.hybridization import Hybridization
 from hpcbold._solve.launch import JobLaunch
+from hpcbold._solve.limits import check_size
 from hpcbold._types import Tree
 
 
@@ -20,6 +23,10 @@ class CrystalLaunch(JobLaunch):
         super().check()
         with self.report.doing("the lattice without interaction"):
             self.survey = survey(self.job, self._log_lattice)
+            for pattern in self.survey.patterns.values():  # what mixes the flavors makes blocks
+                mixing = np.tensordot(np.sqrt(np.arange(1, len(pattern) + 1)), pattern, 1)
+                bath = Hybridization(self.problem.beta, np.zeros(1), mixing[None])
+                check_size(replace(self.problem, hybridization=bath), self.job.solver)
 
     def take_up(
         self, source: Path, saved: Tree, chains: Iterator[bytes]

@@ -57,7 +57,7 @@ class CrystalLoop(Loop[State]):
         """Take the bath of a static Σ, unless the job has one."""
         embedding, launch = self._embedding, self._launch
         point = embedding.asked(question, found).point[0]
-        baths, shifts = embedding.impurities(point, np.full(len(point), TOLERANCE / 100))
+        baths, shifts = embedding.points.impurities(point, np.full(len(point), TOLERANCE / 100))
         if launch.job.bath:
             baths = (launch.problem.hybridization,) * len(baths)
         effort = FIRST_EFFORT if self._noisy and self._dmft.iterations > WINDOW else 1.0

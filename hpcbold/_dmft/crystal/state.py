@@ -125,7 +125,7 @@ class State(Course):
 
     def _at(self, embedding: Embedding, point: Array, effort: float, near: Residual) -> "State":
         """Only an unbroken row of whole runs that are no probes is averaged."""
-        baths, shifts = embedding.impurities(point, _CLOSENESS * near.noise)
+        baths, shifts = embedding.points.impurities(point, _CLOSENESS * near.noise)
         following = self.iteration + 1
         is_in_row = self.effort == 1 and not {self.iteration, following} & {*self.displaced}
         return replace(

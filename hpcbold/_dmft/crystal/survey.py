@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq
 
 from hpcbold._dmft.crystal import reading
+from hpcbold._dmft.crystal.guess import hartree_density, static_sigma
 from hpcbold._dmft.crystal.symmetry import find_patterns, with_kinds
 from hpcbold._driver.method import Log
 from hpcbold._driver.report import WARNING
@@ -25,8 +25,6 @@ from hpcbold._types import Array, Tree
 _TOLERANCE = 1e-4
 #: The Hubbard bands lie within so many times the largest U_ab of the bands without interaction.
 _REACH_OF_U = 1.5
-#: An ordered loop begins with this part of the exchange field of a saturated moment.
-_SEED = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,14 +72,12 @@ def survey(job: Job, log: Log) -> Survey:
     density = of_flavors[cell.sites[cell.firsts]].reshape(len(cell.firsts), -1, 2).sum(axis=1)
     counting, slopes = _double_counting(dmft, model, couplings, cell, density)
     if not (filling or slopes.any()):  # a double counting that follows N keeps the bands in place
-        density = _hartree_density(cell, zone, model.beta, mu, couplings, counting)
-    sigma = _static_sigma(couplings, density, moments[cell.firsts])
+        density = hartree_density(cell, zone, model.beta, mu, couplings, counting)
+    sigma = static_sigma(couplings, density, moments[cell.firsts])
     edges = np.array([states.energies.min(), states.energies.max()])
     # With μ fixed, Σ − Σ_dc moves the bands past it.
-    shifts = [0.0, *(sigma.mean(axis=1) - (counting + density @ slopes).mean(axis=1))]
-    distance = (
-        np.abs(np.add.outer(shifts, edges - mu)).max() if not filling else np.abs(edges - mu).max()
-    )
+    shifts = (sigma.mean(axis=1) - (counting + density @ slopes).mean(axis=1)) * (not filling)
+    distance = np.abs(np.add.outer([0.0, *shifts], edges - mu)).max()
     found = Survey(
         cell=cell,
         patterns={str(kind): pattern for kind, pattern in enumerate(patterns)},
@@ -121,13 +117,9 @@ def _cell(
     if mesh is not None:
         check_mesh(hamiltonian, mesh)
     sites = (2 * orbitals[:, :, None] + [0, 1]).reshape(len(orbitals), -1)
-    frames, mesh = (
-        np.array([np.eye(model.n_flavors)] * len(sites)),
-        np.zeros(0) if mesh is None else mesh,
-    )
-    return Cell(
-        hamiltonian, mesh, sites, np.arange(len(sites)), frames, one_body, model.h, copies
-    ), moments
+    frames, kinds = np.array([np.eye(model.n_flavors)] * len(sites)), np.arange(len(sites))
+    mesh = np.zeros(0) if mesh is None else mesh
+    return Cell(hamiltonian, mesh, sites, kinds, frames, one_body, model.h, copies), moments
 
 
 def _with_mesh(cell: Cell, beta: float, filling: float | None, log: Log) -> Cell:
@@ -162,36 +154,6 @@ def _double_counting(
     return constant + density @ slopes, 0 * slopes
 
 
-def _static_sigma(couplings: Array, density: Array, moments: Array) -> Array:
-    """Return a first Σ_aa of each kind, with the seed of its moment.
-
-    It is Ū (N − ½), which puts μ between the Hubbard bands, and half of Ū N for few electrons.
-    """
-    flavors, electrons = len(couplings), density.sum(axis=1)
-    holes, mean = flavors - electrons, couplings.sum() / flavors / (flavors - 1)
-    level = mean * (electrons - np.minimum(electrons, 1) / 2 - np.maximum(1 - holes, 0) / 2)
-    exchange = abs(couplings[0, 1]) * np.minimum(electrons, holes) / flavors
-    return np.asarray(
-        level[:, None] - np.outer(_SEED * exchange * moments, (-1) ** np.arange(flavors))
-    )
-
-
-def _hartree_density(
-    cell: Cell, zone: Zone, beta: float, mu: float, couplings: Array, counting: Array
-) -> Array:
-    """Return the N↑ = N↓, alike on all sites, that the static Σ of these gives at a fixed μ."""
-    flavors, kinds = len(couplings), len(cell.firsts)
-
-    def excess(electrons: float) -> float:
-        density = np.full((kinds, 2), electrons / 2)
-        sigma = _static_sigma(couplings, density, np.zeros(kinds))
-        shifts = sigma - np.tile(counting, flavors // 2)
-        states = zone.levels(cell.local + cell.embedded(shifts[:, :, None] * np.eye(flavors)))
-        return float(occupations(states, beta, mu)[cell.sites].sum() / len(cell.sites) - electrons)
-
-    return np.full((kinds, 2), brentq(excess, -1e-6, flavors + 1e-6, xtol=1e-4) / 2)
-
-
 def _tell(found: Survey, tolerance: float, log: Log) -> None:
     """Print what shows at once if the orbitals or the spins are not those that the user means."""
     cell, density, (lowest, highest) = found.cell, found.free["density"], found.free["band_edges"]
@@ -210,11 +172,9 @@ def _tell(found: Survey, tolerance: float, log: Log) -> None:
         if (first := cell.firsts[kind]) == number:
             text += f"to within {tolerance:g}, {describe(found.patterns[str(kind)])}"
         else:
-            turned = not np.array_equal(
-                np.abs(frame).reshape(-1, 2, len(frame) // 2, 2).sum(axis=(1, 3)),
-                2 * np.eye(len(frame) // 2),
-            )
-            text += f"equivalent to site {first}{', in a rotated frame' * turned}"
+            own = np.abs(frame[::2, ::2]) + np.abs(frame[::2, 1::2])
+            text += f"equivalent to site {first}"
+            text += ", in a rotated frame" * (not np.array_equal(own, np.eye(len(own))))
             text += ", with the spins flipped" * (not frame[::2, ::2].any())
         log(text)
 
