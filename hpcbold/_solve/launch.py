@@ -7,8 +7,10 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from hpcbold._driver.alarm import Alarm
-from hpcbold._driver.launch import Launch, Limits
+from hpcbold._driver.launch import Halt, Launch, Limits
 from hpcbold._driver.report import WARNING, Report
 from hpcbold._driver.team import Team
 from hpcbold._errors import InputError
@@ -20,7 +22,7 @@ from hpcbold._model.problem import Problem
 from hpcbold._solve.limits import check_size
 from hpcbold._storage.atomic import check_writable
 from hpcbold._storage.files import check_replaceable
-from hpcbold._types import Tree
+from hpcbold._types import Array, Tree
 from hpcbold.analysis._merge import Snapshot, stage_in_words
 from hpcbold.analysis._physics import describe_change, physics_changes
 from hpcbold.analysis._upgrade import upgrade, upgrade_chains
@@ -123,6 +125,12 @@ class JobLaunch(Launch):
         finally:
             self.limits = whole
 
+    def total(self, values: Array) -> Array:
+        """Return a sum over the ranks on all of them. Once a loop has a state, heed the alarm."""
+        if code := self.team.poll(self.alarm.code() if self.loop else 0)[0]:
+            raise Halt(code)
+        return self.team.broadcast(self.team.total(np.ascontiguousarray(values)))
+
     def _snapshot(self) -> Tree:
         """A resumed launch compares its target with the job's, and not with a reduced one."""
         saved = super()._snapshot()
@@ -139,9 +147,7 @@ class JobLaunch(Launch):
     def _log_input(self, text: str) -> None:
         self.report.log(text)
         if text.startswith(WARNING) and not self.job.dmft:  # a loop's bath is only a first guess
-            self._keep_warning("bath", text)
+            self._keep_warning("bath", text.removeprefix(WARNING))
 
     def _keep_warning(self, flag: str, text: str) -> None:
-        self.warnings = {
-            flag: ". Also, ".join([*self.warnings.values(), text.removeprefix(WARNING)])
-        }
+        self.warnings = {flag: ". Also, ".join([*self.warnings.values(), text])}

@@ -106,4 +106,4 @@ def solve(*args, **keywords):
 def surveyed(model, **dmft):
     """Return the survey of a lattice, and what it has printed."""
     lines = []
-    return survey(read_job(job(model, **dmft)), lines.append), "\n".join(lines)
+    return survey(read_job(job(model, **dmft)), lines.append, lines.append), "\n".join(lines)

@@ -83,8 +83,9 @@ def test_srvo3_and_its_bands():
     assert main(["bands", "job.h5", "--path", "G 0 0 0; X 0.5 0 0", "-o", "bands.h5"]) == 0
     with h5py.File("bands.h5") as file:
         omega, dos, bands = file["omega"][:], file["dos"][:].sum(axis=1), file["bands"][:]
-        peaks = omega[np.argmax(file["A"][:], axis=1)]
-    assert peaks[0] / bands[0, 0] == pytest.approx(weight.mean[0], abs=0.1)
+        peaks = omega[np.argmax(file["A_by_flavor"][:, :, 0], axis=1)]
+    near = np.abs(bands[:, -1]) < 0.3  # Z is the slope at the Fermi level
+    assert np.polyfit(bands[near, -1], peaks[near], 1)[0] == pytest.approx(weight.mean[0], abs=0.05)
     lower = omega < -1
     assert -2.5 < omega[lower][np.argmax(dos[lower])] < -1.4  # photoemission has it near −1.7
 

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from hpcbold._dmft.crystal.survey import Survey, survey
-from hpcbold._driver.report import WARNING
 from hpcbold._model.hybridization import Hybridization
 from hpcbold._solve.launch import JobLaunch
 from hpcbold._solve.limits import check_size
@@ -22,7 +21,7 @@ class CrystalLaunch(JobLaunch):
     def check(self) -> None:
         super().check()
         with self.report.doing("the lattice without interaction"):
-            self.survey = survey(self.job, self._log_lattice)
+            self.survey = survey(self.job, self.report.note, self._warn)
             for pattern in self.survey.patterns.values():  # what mixes the flavors makes blocks
                 mixing = np.tensordot(np.sqrt(np.arange(1, len(pattern) + 1)), pattern, 1)
                 bath = Hybridization(self.problem.beta, np.zeros(1), mixing[None])
@@ -41,7 +40,6 @@ class CrystalLaunch(JobLaunch):
                 raise self.another_job(source, ["the content of dmft.path differs"])
         return taken
 
-    def _log_lattice(self, text: str) -> None:
-        self.report.log(text)
-        if text.startswith(WARNING):
-            self._keep_warning("lattice", text)
+    def _warn(self, text: str) -> None:
+        self.report.warn(text)
+        self._keep_warning("lattice", text)

@@ -1,7 +1,6 @@
 """A crystal's part in the loop. Every rank sums over its own points of the mesh."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -14,7 +13,6 @@ from hpcbold._dmft.crystal.state import FIRST_EFFORT, State
 from hpcbold._dmft.loop import Loop
 from hpcbold._dmft.residual import TOLERANCE
 from hpcbold._dmft.sites import Quantities, site_rows, with_sites
-from hpcbold._driver.launch import Halt
 from hpcbold._job.schema import Solver
 from hpcbold._lattice.zone import Zone
 from hpcbold._model.problem import Problem
@@ -34,7 +32,7 @@ class CrystalLoop(Loop[State]):
         team = launch.team
         survey = team.on_root(lambda: launch.survey)
         self._embedding = Embedding(survey, launch.problem, self._dmft.filling)
-        cell, share = survey.cell, Share(team.rank, team.size, partial(_total, launch))
+        cell, share = survey.cell, Share(team.rank, team.size, launch.total)
         self._zone = team.on_each(lambda: Zone(cell.hamiltonian, cell.mesh, share))
         #: Of the latest iteration: each kind's G at the loop's frequencies, and μ and the like.
         self._greens: list[Array] = []
@@ -162,11 +160,3 @@ class CrystalLoop(Loop[State]):
                 "impurity, so the loop is not self-consistent: raise dmft.iterations, and run again"
             )
         }
-
-
-def _total(launch: CrystalLaunch, values: Array) -> Array:
-    """Return the sum on all ranks. Once there is a state to save, the alarm ends a search for μ."""
-    team = launch.team
-    if code := team.poll(launch.alarm.code() if launch.loop else 0)[0]:
-        raise Halt(code)
-    return team.broadcast(team.total(np.ascontiguousarray(values)))

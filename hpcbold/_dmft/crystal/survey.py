@@ -6,9 +6,8 @@ import numpy as np
 
 from hpcbold._dmft.crystal import reading
 from hpcbold._dmft.crystal.guess import hartree_density, static_sigma
+from hpcbold._dmft.crystal.reading import Log
 from hpcbold._dmft.crystal.symmetry import find_patterns, with_kinds
-from hpcbold._driver.method import Log
-from hpcbold._driver.report import WARNING
 from hpcbold._errors import InputError
 from hpcbold._job.build import chemical_potential, local_terms
 from hpcbold._job.interaction import density_couplings
@@ -51,7 +50,7 @@ class Survey:
         return replace(cls(**tree), cell=Cell.from_tree(tree["cell"]))
 
 
-def survey(job: Job, log: Log) -> Survey:
+def survey(job: Job, log: Log, warn: Log) -> Survey:
     """Read the job's lattice, find its mesh and its symmetries, and tell what was found."""
     model, dmft = job.model, job.dmft
     assert dmft
@@ -60,10 +59,10 @@ def survey(job: Job, log: Log) -> Survey:
     cell, moments = _cell(dmft, model, one_body, tolerance, log)
     filling = dmft.filling and dmft.filling * cell.copies
     if not cell.mesh.size:
-        cell = _with_mesh(cell, model.beta, filling, log)
+        cell = _with_mesh(cell, model.beta, filling, warn)
     zone = Zone(cell.hamiltonian, cell.mesh)
     width = _width(cell, zone, model.beta)
-    cell = with_kinds(cell, zone, width, moments, dmft.equivalent, tolerance, log)
+    cell = with_kinds(cell, zone, width, moments, dmft.equivalent, tolerance, log, warn)
     patterns = find_patterns(cell, zone, width, moments, interaction, tolerance)
 
     states, couplings = zone.levels(cell.local), density_couplings(interaction)
@@ -122,12 +121,12 @@ def _cell(
     return Cell(hamiltonian, mesh, sites, kinds, frames, one_body, model.h, copies), moments
 
 
-def _with_mesh(cell: Cell, beta: float, filling: float | None, log: Log) -> Cell:
+def _with_mesh(cell: Cell, beta: float, filling: float | None, warn: Log) -> Cell:
     """Where μ is fixed, the filling is not known yet, and half of it is as hard as any."""
     mesh, change = refined_mesh(cell.hamiltonian, cell.local, beta, filling or cell.flavors / 2)
     if change > SETTLED:
-        log(
-            f"{WARNING}G_loc(iω₀) without interaction still changes by {change:.1%} on the way to "
+        warn(
+            f"G_loc(iω₀) without interaction still changes by {change:.1%} on the way to "
             f"the mesh {mesh.tolist()}: compare with a finer dmft.k_mesh"
         )
     return replace(cell, mesh=mesh)

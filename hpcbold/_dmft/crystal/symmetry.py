@@ -9,8 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcbold._driver.method import Log
-from hpcbold._driver.report import WARNING
+from hpcbold._dmft.crystal.reading import Log
 from hpcbold._errors import InputError
 from hpcbold._lattice.cell import Cell
 from hpcbold._lattice.frames import find_frame
@@ -36,6 +35,7 @@ def with_kinds(
     labels: Sequence[str] | None,
     tolerance: float,
     log: Log,
+    warn: Log,
 ) -> Cell:
     """Sort the sites of a cell, each still a kind of its own, into kinds.
 
@@ -76,7 +76,7 @@ def with_kinds(
             )
             if misfit > _LENIENCE * tolerance:
                 raise InputError(f"{text}: give each its own, or raise dmft.symmetry_tolerance")
-            log(f"{WARNING}{text}, which is averaged away")
+            warn(f"{text}, which is averaged away")
         kinds.append(firsts.index(first))
         frames.append(frame)
     return replace(cell, kinds=np.array(kinds), frames=np.array(frames))
