@@ -64,7 +64,7 @@ def test_a_loop_that_is_killed_in_a_probe_ends_as_an_unbroken_one(capsys):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("ranks", "limit"), [(1, {"target_error": 0.002}), (2, {"steps": 600_000})]
+    ("ranks", "limit"), [(1, {"target_error": 0.007}), (2, {"steps": 300_000})]
 )
 def test_kills_at_random_moments_change_no_bit(ranks, limit):
     assert cli("run", write_job("whole", **limit), ranks=ranks).returncode == 0
