@@ -41,10 +41,15 @@ def solve(job: str | os.PathLike[str] | Mapping[str, Any] | Job, comm: Any = Non
 
 
 def new_launch(job: Job, team: Team, alarm: Alarm, report: Report) -> JobLaunch:
+    """Return the kind of launch that a job needs."""
     if job.real_time:
         from hpcbold._solve.real_time.launch import RealTimeLaunch  # which imports numba
 
         return RealTimeLaunch(job, team, alarm, report)
+    if job.dmft and job.dmft.lattice != "bethe":
+        from hpcbold._dmft.crystal.launch import CrystalLaunch
+
+        return CrystalLaunch(job, team, alarm, report)
     return JobLaunch(job, team, alarm, report)
 
 
@@ -59,9 +64,7 @@ def run_job(launch: JobLaunch, *, fresh: bool = False) -> Result | None:
             result = run_real_time(launch)
         elif launch.job.dmft:
             with report.doing("the DMFT loop"):
-                from hpcbold._dmft.loop import run_loop  # which imports SciPy
-
-                result = run_loop(launch)
+                result = _run_loop(launch)
         else:
             result = solve_problem(launch, launch.problem)
         if path := launch.job.output.path:
@@ -69,3 +72,12 @@ def run_job(launch: JobLaunch, *, fresh: bool = False) -> Result | None:
             with report.doing("the result file"):
                 launch.team.on_each(lambda: result.save(path) if result else None)
     return result
+
+
+def _run_loop(launch: JobLaunch) -> Result | None:
+    """The loops import SciPy, which other jobs should not wait for."""
+    from hpcbold._dmft.bethe.loop import BetheLoop
+    from hpcbold._dmft.crystal.launch import CrystalLaunch
+    from hpcbold._dmft.crystal.loop import CrystalLoop
+
+    return (CrystalLoop(launch) if isinstance(launch, CrystalLaunch) else BetheLoop(launch)).run()

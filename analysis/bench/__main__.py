@@ -19,6 +19,7 @@ from analysis.bench import sections
 from analysis.bench.cases import ALL, PEER, REPOSITORY, SOLVERS
 from analysis.bench.harness import Harness
 from analysis.bench.heom import heom
+from analysis.bench.lattice import lattice
 from analysis.bench.material_cases import MATERIALS, MATRIX_PEER, SEEDS, WORM_PEER
 from analysis.bench.materials import materials
 from analysis.bench.processes import RunFailed
@@ -36,6 +37,7 @@ SECTIONS = {
         startup,
         materials,
         resummation,
+        lattice,
         heom,
     )
 }
@@ -74,7 +76,7 @@ def parse() -> argparse.Namespace:
     if not all(n is None or n > 0 for n in (args.seeds, args.seconds, args.processes)):
         parser.error("--seeds, --seconds and --processes must be positive")
     args.only_materials = set(args.sections) == {"materials"}
-    needs_peer = not args.sections or set(args.sections) - {"materials", "heom"}
+    needs_peer = not args.sections or set(args.sections) - {"materials", "lattice", "heom"}
     if PEER in args.solvers and needs_peer and not importlib.util.find_spec("pyalps"):
         parser.error(f"{PEER} is missing: pip install -e '.[bench]', or leave it out of --solvers")
     return args

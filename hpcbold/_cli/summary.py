@@ -1,5 +1,7 @@
 """A result in a dozen lines."""
 
+import re
+
 import numpy as np
 
 from hpcbold._driver.report import LineReport, percent
@@ -46,6 +48,11 @@ def _rows(result: Result) -> dict[str, str]:
         rows["DMFT"] = f"{verdict} after {len(loop['mu'])} iterations{averaged}"
         rows["μ"] = _values(loop["mu_mean"], loop["mu_error"])
         rows["double occupancy"] = _values(*(np.diag(x, 1)[::2] for x in (pairs.mean, pairs.error)))
+        for name in [k for k in result.quantities if re.fullmatch(r"sites/\d+/(density|Z)", k)]:
+            if "sites/1/Z" in result.quantities or name.endswith("Z"):
+                _, site, label = name.split("/")
+                one = result.quantities[name]
+                rows[f"{label} of site {site}"] = _values(one.mean, one.error)
     if "steps" in facts:
         rows["error of G(τ)"] = f"{percent(result.relative_error)} at most, relative"
         rows["sign"] = _values(result.sign.mean, result.sign.error)
@@ -69,12 +76,19 @@ def _rows(result: Result) -> dict[str, str]:
 
 
 def print_history(history: Tree) -> None:
-    """Print a row for each iteration of a DMFT loop that has ended."""
+    """Print a row for each iteration of a DMFT loop that has ended, with its first site."""
     if "mu" in history:
-        titles = "".join(f"{title:>14}" for title in _HISTORY.values())
-        print(f"iteration{titles}")
-        for number, row in enumerate(zip(*(history[name] for name in _HISTORY), strict=True), 1):
-            print(f"{number:9}" + "".join(f"{value:14.6g}" for value in row))
+        columns = {title: history[name] for name, title in _HISTORY.items()}
+        if "lattice_density" in history:
+            del columns["filling"]
+            columns |= {"n (impurity)": history["impurity_density"][:, 0]}
+            columns |= {"n (lattice)": history["lattice_density"][:, 0]}
+        if "Z" in history:
+            columns |= {"Z": history["Z"][:, 0].mean(axis=1), "sign": history["sign"][:, 0]}
+        print("iteration" + "".join(f"{title:>13}" for title in columns))
+        for index, row in enumerate(zip(*columns.values(), strict=True)):
+            probe = "  a probe" * bool("probe" in history and history["probe"][index])
+            print(f"{index + 1:9}" + "".join(f"{value:13.6g}" for value in row) + probe)
 
 
 def print_rows(rows: dict[str, str]) -> None:
