@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
 from hpcbold._driver.alarm import REASONS, Alarm
 from hpcbold._driver.crew import Crew
 from hpcbold._driver.report import Report
@@ -19,7 +21,7 @@ from hpcbold._statistics.ledger import Ledger
 from hpcbold._storage.atomic import check_writable
 from hpcbold._storage.checkpoint import CheckpointFile, read_chains
 from hpcbold._storage.trees import pack, unpack
-from hpcbold._types import Tree
+from hpcbold._types import Array, Tree
 
 T = TypeVar("T")
 
@@ -32,6 +34,9 @@ _GRACE_OF_CHECKS = 1.0
 
 #: Early checkpoints may take one part in so many of the time.
 _CHECKPOINT_RARITY = 200
+
+#: A reduced run keeps these steps and seconds, which give it error bars, and this target error.
+_FEWEST_STEPS, _FEWEST_SECONDS, _LOOSEST_TARGET = 2**15, 0.3, 0.1
 
 #: The fields of a ledger that only rank 0 has.
 _ARRAYS = ("bins", "unfinished", "tallies")
@@ -75,6 +80,7 @@ class Launch:
         self.chains: Tree = {}
         self.has_measured = False
         self._images: Iterator[bytes] = iter(())
+        self._whole_limits: Limits | None = None  # while they are reduced
         self._started = time.monotonic()
         self._next_checkpoint = math.inf
 
@@ -97,6 +103,7 @@ class Launch:
             self.ledger = self.ledger if team.is_root else counts
             self.share()
             image = team.deal(self._images)
+            self._images = iter(())  # closes the checkpoint, which HDF5 could not do at exit
             self.chains = unpack(image) if image else {}
             self._plan_checkpoint()
             yield
@@ -118,6 +125,28 @@ class Launch:
                 f"stopped by {reason} {where()}; the checkpoint is {self.file.path}: run the same "
                 "command to resume"
             ) from None
+
+    @contextmanager
+    def reduced(self, effort: float) -> Iterator[None]:
+        """Within this, runs end after the share `effort` of the work that the limits ask."""
+        whole = self._whole_limits = self.limits
+        steps, time, target = whole.steps, whole.time, whole.target_error
+        self.limits = replace(
+            whole,
+            steps=steps and max(round(effort * steps), min(steps, _FEWEST_STEPS)),
+            time=time and max(effort * time, min(time, _FEWEST_SECONDS)),
+            target_error=target and min(target / effort**0.5, max(target, _LOOSEST_TARGET)),
+        )
+        try:
+            yield
+        finally:
+            self.limits, self._whole_limits = whole, None
+
+    def total(self, values: Array) -> Array:
+        """Return a sum over the ranks on all of them. Once a run has been made, heed the alarm."""
+        if code := self.team.poll(self.alarm.code() if self.ledger.setup else 0)[0]:
+            raise Halt(code)
+        return self.team.broadcast(self.team.total(np.ascontiguousarray(values)))
 
     def pause(self) -> None:
         """Between runs: heed the alarm, and write a checkpoint if one is due."""
@@ -192,8 +221,8 @@ class Launch:
 
     def _snapshot(self) -> Tree:
         limits: Tree = {"seed": str(self.limits.seed)}  # which may be too long for HDF5's integers
-        if self.limits.target_error:
-            limits["target_error"] = self.limits.target_error
+        if target := (self._whole_limits or self.limits).target_error:
+            limits["target_error"] = target
         return self.notes() | {"limits": limits, "ledger": self.ledger.to_tree()}
 
     def _check(self) -> None:

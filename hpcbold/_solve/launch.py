@@ -3,14 +3,11 @@
 import hashlib
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from hpcbold._driver.alarm import Alarm
-from hpcbold._driver.launch import Halt, Launch, Limits
+from hpcbold._driver.launch import Launch, Limits
 from hpcbold._driver.report import WARNING, Report
 from hpcbold._driver.team import Team
 from hpcbold._errors import InputError
@@ -22,15 +19,13 @@ from hpcbold._model.problem import Problem
 from hpcbold._solve.limits import check_size
 from hpcbold._storage.atomic import check_writable
 from hpcbold._storage.files import check_replaceable
-from hpcbold._types import Array, Tree
+from hpcbold._types import Tree
 from hpcbold.analysis._merge import Snapshot, stage_in_words
 from hpcbold.analysis._physics import describe_change, physics_changes
 from hpcbold.analysis._upgrade import upgrade, upgrade_chains
 
 #: The keys of `[dmft]` that may change as a loop is resumed.
 _FREE = ("dmft.iterations", "dmft.path")
-#: A reduced run keeps these steps and seconds, which give it error bars, and this target error.
-_FEWEST_STEPS, _FEWEST_SECONDS, _LOOSEST_TARGET = 2**15, 0.3, 0.1
 
 
 class JobLaunch(Launch):
@@ -111,35 +106,6 @@ class JobLaunch(Launch):
             "change, set another output.checkpoint and output.path, or start over with --fresh, "
             "which sets the old checkpoint aside"
         )
-
-    @contextmanager
-    def reduced(self, effort: float) -> Iterator[None]:
-        """Within this, runs end after the share `effort` of the work that the job's limits ask."""
-        whole = self.limits
-        steps, time, target = whole.steps, whole.time, whole.target_error
-        self.limits = replace(
-            whole,
-            steps=steps and max(round(effort * steps), min(steps, _FEWEST_STEPS)),
-            time=time and max(effort * time, min(time, _FEWEST_SECONDS)),
-            target_error=target and min(target / effort**0.5, max(target, _LOOSEST_TARGET)),
-        )
-        try:
-            yield
-        finally:
-            self.limits = whole
-
-    def total(self, values: Array) -> Array:
-        """Return a sum over the ranks on all of them. Once a loop has a state, heed the alarm."""
-        if code := self.team.poll(self.alarm.code() if self.loop else 0)[0]:
-            raise Halt(code)
-        return self.team.broadcast(self.team.total(np.ascontiguousarray(values)))
-
-    def _snapshot(self) -> Tree:
-        """A resumed launch compares its target with the job's, and not with a reduced one."""
-        saved = super()._snapshot()
-        if self.limits.target_error:
-            saved["limits"]["target_error"] = self.job.run.target_error
-        return saved
 
     def share(self) -> None:
         shared = self.team.on_root(lambda: (self.problem, self.loop, self.sites))

@@ -10,7 +10,6 @@ import numpy as np
 from hpcbold._driver.alarm import Alarm
 from hpcbold._driver.report import Report
 from hpcbold._driver.team import Team
-from hpcbold._errors import InputError
 from hpcbold._job import leads
 from hpcbold._job.reader import changed_keys, job_to_dict
 from hpcbold._job.schema import Job
@@ -66,11 +65,7 @@ class RealTimeLaunch(JobLaunch):
         self, source: Path, saved: Tree, chains: Iterator[bytes]
     ) -> tuple[Tree, Iterator[bytes]]:
         if changes := self._changes(saved):
-            raise InputError(
-                f"the checkpoint {source} belongs to another job ({'; '.join(changes)}): undo the "
-                "change, set another output.checkpoint and output.path, or start over with "
-                "--fresh, which sets the old checkpoint aside"
-            )
+            raise self.another_job(source, changes)
         rounds = saved["rounds"]
         self.pool, self.done = Pool.from_tree(rounds["pool"]), rounds["done"]
         self.plan = Plan.from_tree(rounds["plan"]) if "plan" in rounds else None

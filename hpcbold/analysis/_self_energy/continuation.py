@@ -46,6 +46,8 @@ class _Element(NamedTuple):
 def continue_self_energy(
     result: Result, source: str, progress: Callable[[str], None], settings: Settings = DEFAULTS
 ) -> SelfEnergy:
+    if "real_time" in result.job:
+        raise InputError(f"{source} is in real time, and has no Σ(iω): plot or export its A")
     if len(result.omega_n) < _FEWEST:
         raise InputError(
             f"{source} has Σ at {len(result.omega_n)} frequencies: raise output.n_iw until they "
