@@ -5,9 +5,20 @@ from collections.abc import Callable
 import numpy as np
 
 from hpcbold._errors import InputError
+from hpcbold._job.bosons import build_bosons
 from hpcbold._job.hermitian import hermitian, without_noise
 from hpcbold._job.interaction import density_couplings, interaction_tensor
-from hpcbold._job.schema import ArrayBath, FileBath, FlatBath, Job, Model, PoleBath, SemicircleBath
+from hpcbold._job.measure import check_request, request_of, state_memory
+from hpcbold._job.schema import (
+    APPROXIMATIONS,
+    ArrayBath,
+    FileBath,
+    FlatBath,
+    Job,
+    Model,
+    PoleBath,
+    SemicircleBath,
+)
 from hpcbold._model.hybridization import Hybridization
 from hpcbold._model.problem import Problem
 from hpcbold._model.shells import orbital_names, spin_orbit_matrix
@@ -29,10 +40,18 @@ def build_problem(job: Job, log: Callable[[str], None]) -> Problem:
         )
     if model.spin_orbit and not np.any(_spin_orbit(model)):
         log("model.spin_orbit does nothing: l·s vanishes between the orbitals of model.shell")
+    request, expansion = request_of(job.measure, model.n_flavors), job.solver.expansion
+    check_request(request, model.n_flavors, expansion, is_sampled=expansion not in APPROXIMATIONS)
+    state_memory(request, log)
+    bosons = build_bosons(job.bosons, model.orbitals) if job.bosons else None
+    if bosons:
+        shift = bosons.screening * (1 + abs(bosons.offset))
+        _check_scale(model, "the largest energy or shift of [bosons]", bosons.energies, shift)
+        log(f"the bosons screen every density-density U by {2 * bosons.screening:.6g} at ω = 0")
     hybridization, level_shift = build_bath(job, log)
     if np.any(level_shift):
         one_body = hermitian(one_body + level_shift, "the constant in Δ")
-    return Problem(one_body, interaction, hybridization)
+    return Problem(one_body, interaction, hybridization, bosons)
 
 
 def local_terms(model: Model, mu: float) -> tuple[Array, Array]:

@@ -32,6 +32,7 @@ def rotated(problem: Problem, basis: Array) -> Problem:
         _cleaned((one_body + one_body.conj().T) / 2, None),
         _cleaned((tensor + tensor.transpose(2, 3, 0, 1).conj()) / 2, None),
         Hybridization(bath.beta, bath.energies, _cleaned(residues, (1, 2))),
+        problem.bosons,
     )
 
 

@@ -24,14 +24,20 @@ class LocalSpace:
     Flavors fall into `groups`, outside of which G_ab and Δ_ab vanish. All c_a of a group map a
     block into the same single block, and so do all c†_a. A block-diagonal operator is *packed*
     as a vector: block after block, each by rows, block B starting at `offsets[B]`.
+
+    What bosons add to H_loc counts as part of H_int. The level of a mode that is not integrated out
+    stands in the bits of a state above those of the flavors.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.n_flavors = problem.n_flavors
         self.dtype = problem.dtype
-        self._one_body = operator_entries(problem.one_body)
-        self._interaction = operator_entries(problem.interaction)
-        everything = np.arange(1 << self.n_flavors)
+        self._one_body = _on_levels(operator_entries(problem.one_body), problem)
+        self._interaction = _on_levels(operator_entries(problem.interaction), problem)
+        everything = np.arange(problem.levels << self.n_flavors)
+        if problem.bosons:
+            terms = self._interaction, problem.bosons.local_entries(self.n_flavors)
+            self._interaction = _added(terms, len(everything))
         self._creators = [apply_product([(CREATE, a)], everything) for a in range(self.n_flavors)]
         self.block_of, self.group_of = self._partition(problem.hybridization.pattern)
         self.groups = members(self.group_of)
@@ -136,7 +142,7 @@ class LocalSpace:
 
     def _partition(self, pattern: Array) -> tuple[Array, Array]:
         """Label states by block and flavors by group, merging until both are consistent."""
-        blocks = np.arange(1 << self.n_flavors)
+        blocks = np.arange(2 * len(self._creators[0].rows))
         for term in (self._one_body, self._interaction):
             blocks = join(blocks, term.rows, term.columns)
         groups = join(np.arange(self.n_flavors), *np.nonzero(pattern))
@@ -153,3 +159,18 @@ class LocalSpace:
             groups = join_where_equal(groups, flavors, np.concatenate(links))
             if counts == (blocks.max(), groups.max()):
                 return blocks, groups
+
+
+def _on_levels(entries: Entries, problem: Problem) -> Entries:
+    """Repeat an operator of the electrons on each level of the boson."""
+    firsts = np.arange(problem.levels)[:, None] << problem.n_flavors
+    rows, columns = ((firsts + states).ravel() for states in entries[:2])
+    return Entries(rows, columns, np.tile(entries.values, problem.levels))
+
+
+def _added(terms: tuple[Entries, ...], states: int) -> Entries:
+    rows, columns, values = map(np.concatenate, zip(*terms, strict=True))
+    keys, places = np.unique(rows * states + columns, return_inverse=True)
+    sums = np.zeros(len(keys), values.dtype)
+    np.add.at(sums, places, values)
+    return Entries(keys // states, keys % states, sums)

@@ -84,6 +84,8 @@ def highest_weights(problem: Problem, space: LocalSpace) -> Array | None:
     sizes = np.abs(residues).max(axis=(1, 2), keepdims=True, initial=0.0)
     if space.dims.max() == 1 or np.any(np.abs(residues - alike) > _ROUNDING * sizes):
         return None
+    if problem.levels > 1:  # `TotalSpin` reads every bit of a state as a flavor
+        return None
     rows, columns = space.entries
     if np.any(spin.twice_z != spin.twice_z[space.packed_index(columns, rows)]):
         return None

@@ -38,6 +38,10 @@ class FlavorMap(NamedTuple):
     def on_entries(self, rows: Array, columns: Array) -> tuple[Array, Array] | None:
         """Return where each entry of a packed operator goes and its sign, if all stay in blocks."""
         images, signs = self.on_states()
+        # Exchanging particles and holes reverses a boson's displacement.
+        levels = np.arange((rows.max() + 1) // len(images))[:, None]
+        signs = (signs * (-1.0) ** (levels * self.conjugate)).ravel()
+        images = (images + levels * len(images)).ravel()
         keys, wanted = rows * len(images) + columns, images[rows] * len(images) + images[columns]
         order = np.argsort(keys)
         places = order[np.searchsorted(keys, wanted, sorter=order) % len(keys)]

@@ -51,6 +51,11 @@ def green_orbits(
     return _Orbits(index.size, relations, is_complex)
 
 
+def mean_over_maps(maps: list[FlavorMap], values: Array) -> Array:
+    """Average real numbers, one for each flavor, that the maps take to ±each other."""
+    return _Orbits(len(values), [(x.image, x.signs, False) for x in maps], is_complex=False)(values)
+
+
 class Averages:
     def __init__(
         self,

@@ -44,9 +44,13 @@ class Basis:
         weights = self._amplitudes * np.exp(self._log_bounds)
         self._moments = weights @ np.stack([np.ones_like(rates), self._poles], axis=1)
 
+    def project(self, integrals: Array) -> Array:
+        """Fit cells (..., cells) of a function whose tails are not known."""
+        return np.asarray(integrals @ self._fit)
+
     def fit(self, integrals: Array, moments: Array) -> Array:
         """Fit cells (..., cells), given the tails Σ a_p and perhaps Σ a_p ω_p (..., 1 or 2)."""
-        coefficients, own = integrals @ self._fit, self._moments[:, : moments.shape[-1]]
+        coefficients, own = self.project(integrals), self._moments[:, : moments.shape[-1]]
         scale = np.linalg.norm(own, axis=0)
         missing = (moments - coefficients @ own) / scale
         return np.asarray(coefficients + missing @ np.linalg.pinv(own / scale))
@@ -66,6 +70,11 @@ class Basis:
 
     def in_matsubara(self, omega: Array) -> tuple[Array, Array]:
         return self._evaluate(np.exp(self._log_bounds) / (1j * omega[:, None] - self._poles))
+
+    def in_bosonic(self, omega: Array) -> tuple[Array, Array]:
+        """The same exponentials make up a bosonic function, such as χ."""
+        sizes = np.exp(self._log_bounds) * np.tanh(self._beta * self._poles / 2)
+        return self._evaluate(sizes / (1j * omega[:, None] - self._poles))
 
     def _kernel(self, tau: Array) -> Array:
         return np.asarray(-np.exp(log_kernel(tau, self._poles, self._beta) + self._log_bounds))

@@ -113,10 +113,7 @@ class Correlators:
         bases = {}
         for a, b in np.argwhere(np.triu(error.any(axis=-1))).tolist():
             bound = np.sqrt(level[a]) * np.sqrt(level[b])
-            variance = graded.smoothed((error[a, b] / bound) ** 2 * widths, _NOISE_REACH)
-            nearby = _OF_NEARBY_VARIANCE * graded.smoothed(variance, len(widths) // 6)
-            floor = np.maximum(nearby, _OF_MEDIAN_VARIANCE * np.median(variance[variance > 0]))
-            noise = bound * np.maximum(np.sqrt(np.maximum(variance, floor) / widths), 1e-9)
+            noise = smoothed_noise(error[a, b], bound, widths)
             bases[a, b] = bases[b, a] = Basis(described.edges, bound, noise, described.energy_range)
         return bases
 
@@ -133,6 +130,8 @@ class Correlators:
         share = np.repeat(self._share[:, None, None], 2, axis=1)
         for (a, b), basis in self._bases.items():
             coefficients = basis.fit(cells[:, :, a, b], tails[:, :, a, b])
+            if self._problem.retarded:  # F's second moment would need ⟨(b + b†) n⟩
+                coefficients[:, F] = basis.fit(cells[:, F, a, b], tails[:, F, a, b, :1])
             self._fits[a, b] = np.concatenate([share, coefficients], axis=-1)
             self.sum_rule[:, a, b] = basis.total_weight(cells[:, G, a, b]) - tails[:, G, a, b, 0]
 
@@ -176,6 +175,14 @@ class Correlators:
             self._fits = {pair: controlled(fit, controls)[0] for pair, fit in self._fits.items()}
             self._share = controlled(self._share, controls)[0]
             self.density_matrix = controlled(self.density_matrix, controls)[0]
+
+
+def smoothed_noise(error: Array, bound: Array, widths: Array) -> Array:
+    """Return the noise to weigh the cells by, from their own errors and a bound of their sizes."""
+    variance = graded.smoothed((error / bound) ** 2 * widths, _NOISE_REACH)
+    nearby = _OF_NEARBY_VARIANCE * graded.smoothed(variance, len(widths) // 6)
+    floor = np.maximum(nearby, _OF_MEDIAN_VARIANCE * np.median(variance[variance > 0]))
+    return np.asarray(bound * np.maximum(np.sqrt(np.maximum(variance, floor) / widths), 1e-9))
 
 
 def inverse_of_free(problem: Problem, omega: Array) -> Array:

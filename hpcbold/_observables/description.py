@@ -24,6 +24,28 @@ def has_gap(green: Panels) -> bool:
     return bool(np.abs(diagonal(green(graded.edges(green.beta, 256)))).min() < _GAP)
 
 
+class Densities:
+    """The operators O_i = Σ_a X_ia (n_a − ν_a) whose correlations give χ, and its known orders.
+
+    X is orthogonal. O_0 is the charge and O_1 the spin, but for factors and constants.
+    """
+
+    def __init__(self, tree: Tree) -> None:
+        self.basis: Array = tree["basis"]  # X
+        self.reference: Array = tree["reference"]  # ν
+        #: Those that H_loc conserves, if a bare chain reads their correlations off its diagrams.
+        self.is_read: Array = tree["is_read"].astype(bool)
+        self.known_orders = int(tree["known_orders"])
+        self.known = Panels.from_tree(tree["known"]) if "known" in tree else None
+
+    def operators(self, states: Array) -> Array:
+        """Return the O_i in these states: (states, i)."""
+        values = (
+            (states[:, None] >> np.arange(len(self.basis)) & 1) - self.reference
+        ) @ self.basis.T
+        return np.where(np.abs(values) > 1e-12, values, 0.0)
+
+
 class Description:
     def __init__(self, tree: Tree) -> None:
         self.problem = Problem.from_tree(tree["problem"])
@@ -49,6 +71,8 @@ class Description:
         self._symmetries = tree["symmetries"]
         #: If given, the bins hold the density matrix only in the states with S_z = ±S.
         self.spin = TotalSpin(self.rows, self.columns) if tree.get("highest_weights") else None
+        self.chi = Densities(tree["chi"]) if "chi" in tree else None
+        self.g2: Tree = tree.get("G2", {})  # its components, and which of them are sampled
 
     @property
     def basis(self) -> Array:
@@ -92,7 +116,22 @@ class Description:
         return np.asarray(np.arange(1 << len(flavors))[:, None] >> flavors & 1, dtype=float)
 
     def probabilities(self, packed: Array) -> Array:
-        return probabilities(packed, self.rows, self.columns)
+        """Return the diagonal in the occupation states, summed over the levels of a boson."""
+        states = probabilities(packed, self.rows, self.columns)
+        return np.asarray(states.reshape(*states.shape[:-1], self.problem.levels, -1).sum(axis=-2))
+
+    def of_electrons(self, packed: Array) -> tuple[Array, Array, Array]:
+        """Trace a boson out of operators (samples, entries). Also return the rows and columns."""
+        if self.problem.levels == 1:
+            return packed, self.rows, self.columns
+        size = len(self.occupations)
+        kept = np.flatnonzero(self.rows // size == self.columns // size)
+        keys, places = np.unique(
+            self.rows[kept] % size * size + self.columns[kept] % size, return_inverse=True
+        )
+        traced = np.zeros((len(keys), len(packed)), packed.dtype)
+        np.add.at(traced, places, packed.T[kept])
+        return traced.T, keys // size, keys % size
 
     def symmetrized(self, density_matrices: Array) -> Array:
         """Average measured ones (samples, entries) over the symmetries."""
@@ -100,9 +139,13 @@ class Description:
         return self.averages.density_matrix(whole)
 
     @cached_property
-    def averages(self) -> Averages:
+    def symmetries(self) -> list[FlavorMap]:
         found = self._symmetries
         fields = found["images"], found["signs"], found["conjugates"].astype(bool).tolist()
-        maps = [FlavorMap(*each) for each in zip(*fields, strict=True)]
+        return [FlavorMap(*each) for each in zip(*fields, strict=True)]
+
+    @cached_property
+    def averages(self) -> Averages:
+        maps = self.symmetries
         layout, entries = self.layout, (self.rows, self.columns)
         return Averages(maps, self.problem.one_body, layout.cells, entries, layout.is_complex)

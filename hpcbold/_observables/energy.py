@@ -5,6 +5,7 @@
     hybridization   ⟨Σ V c† a + h.c.⟩ = −2 ∫ Tr Δ(τ) G(β − τ) dτ
 
 They follow from the density matrix and from G, so the chains accumulate nothing more for them.
+None of them holds a term of the bosons.
 """
 
 import numpy as np
@@ -13,7 +14,7 @@ from hpcbold._model.fock import operator_entries
 from hpcbold._numerics.panels import gauss_rule
 from hpcbold._observables import allowances
 from hpcbold._observables.evaluation import Evaluation
-from hpcbold._observables.layout import Layout
+from hpcbold._observables.layout import Layout, probabilities
 from hpcbold._observables.occupation import expectation
 from hpcbold._statistics.estimates import Estimate
 from hpcbold._statistics.schema import Shape
@@ -43,12 +44,15 @@ def warnings(run: Evaluation) -> dict[str, str]:
 def _local(run: Evaluation, coefficients: Array) -> Estimate:
     """Return Tr ρ O = Σ ρ_rc O_cr, for a term of H_loc."""
     described, operator = run.described, operator_entries(coefficients)
-    size = len(described.occupations)
-    keys = described.rows * size + described.columns, operator.columns * size + operator.rows
+    size, (rho, rows, columns) = (
+        len(described.occupations),
+        described.of_electrons(run.fit.density_matrix),
+    )
+    keys = rows * size + columns, operator.columns * size + operator.rows
     _, in_rho, in_operator = np.intersect1d(*keys, assume_unique=True, return_indices=True)
-    packed = np.zeros(len(described.rows), operator.values.dtype)
+    packed = np.zeros(len(rows), operator.values.dtype)
     packed[in_rho] = operator.values[in_operator]
-    samples, in_states = (run.fit.density_matrix @ packed).real, described.probabilities(packed)
+    samples, in_states = (rho @ packed).real, probabilities(packed, rows, columns)
     return expectation(run, samples, in_states, described.energy_range * coefficients.any())
 
 

@@ -12,12 +12,15 @@ from collections.abc import Iterable
 import numpy as np
 
 from hpcbold._observables import (
+    companion,
     energy,
     green,
     mixing,
     occupation,
     partition,
     self_energy,
+    susceptibility,
+    two_particle,
     upkeep,
 )
 from hpcbold._observables.description import SMALLEST_SAMPLED, Description
@@ -37,6 +40,8 @@ from hpcbold._types import Array, Tree
 __all__ = ["Estimator", "TooFewBins", "new_schema"]
 
 OBSERVABLES = (green, self_energy, occupation, energy, partition, mixing, upkeep)
+#: These measure only what the job asks for, and need the companion's sums beside their own.
+ON_REQUEST = (companion, susceptibility, two_particle)
 
 #: A resummation with a larger relative error is worth a warning: on its own, and under sampling.
 _COARSE_RESUMMATION = {False: 1e-5, True: 3e-4}
@@ -44,7 +49,11 @@ _COARSE_RESUMMATION = {False: 1e-5, True: 3e-4}
 
 def new_schema(layout: Layout, moves: Iterable[str], *, with_qq: bool = False) -> Schema:
     """Return what a chain with these moves accumulates."""
-    shapes = {name: shape for one in OBSERVABLES for name, shape in one.shapes(layout).items()}
+    shapes = {
+        name: shape
+        for one in OBSERVABLES + ON_REQUEST
+        for name, shape in one.shapes(layout).items()
+    }
     if with_qq:  # [flavor, cell]: I_aa, which only serves as a control of G and F
         shapes["green_qq"] = Shape((len(layout.group_of), layout.cells))
     return Schema(shapes | {f"moves/{name}": Shape((2,)) for name in moves})
@@ -70,8 +79,10 @@ class Estimator:
         found = Estimates({}, {"resummation_error": error})
         if self.described.is_sketched:
             found.diagnostics["nca_is_sketch"] = 1
-        for one in OBSERVABLES:
-            if bins is None or one.shapes(self.described.layout).keys() <= bins.keys():
+        layout = self.described.layout
+        for one in OBSERVABLES + ON_REQUEST:
+            needed = one.shapes(layout) | (companion.shapes(layout) if one in ON_REQUEST else {})
+            if bins is None or needed.keys() <= bins.keys():
                 found.quantities.update(one.estimates(run))
                 texts = one.warnings(run) if run.is_sampled else {}
                 found.warnings.update({k: f"{x} {self.remedy}" for k, x in texts.items() if x})
@@ -102,6 +113,8 @@ class Estimator:
             > 1
         ):
             return False
+        if _requested(both[0]) != _requested(both[1]):
+            return False
         frames = [(one.basis, one.eigenbasis.get("vectors", np.zeros(0))) for one in both]
         if any(
             x.shape != y.shape or not np.allclose(x, y, 0, 1e-12)
@@ -111,3 +124,11 @@ class Estimator:
         known = [diagonal(one.known(one.centres)[:, G]) for one in both if one.known]
         tolerance = max(one.relative_error for one in both)
         return not known or np.allclose(known[0], known[1], tolerance, SMALLEST_SAMPLED)
+
+
+def _requested(described: Description) -> list[object]:
+    """Return what decides the meaning of the sums for χ and G2."""
+    found: list[object] = [described.g2[name].tolist() for name in sorted(described.g2)]
+    if chi := described.chi:
+        found += [chi.known_orders, chi.basis.round(12).tolist(), chi.reference.round(12).tolist()]
+    return found

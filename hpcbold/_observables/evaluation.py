@@ -5,7 +5,9 @@ With R the estimate of Z's order 0, every quantity is (R × its known orders + t
 (NCA, OCA and TCA) no sampled ones.
 """
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from hpcbold._model.packed import transformed
 from hpcbold._observables import allowances
 from hpcbold._observables.correlators import Correlators, Measured
 from hpcbold._observables.description import Description
-from hpcbold._observables.layout import ACCEPTED, F, G, diagonal
+from hpcbold._observables.layout import ACCEPTED, PHYSICAL, SIGNED_Z, F, G, diagonal
 from hpcbold._statistics import jackknife
 from hpcbold._statistics.autocorrelation import Blocking, blocking
 from hpcbold._statistics.estimates import Estimate
@@ -25,6 +27,8 @@ _FEWEST_BINS = 8
 _UNUSABLE_Z = 0.2
 #: G's autocorrelation is looked for in so many stretches of τ.
 _STRETCHES = 8
+
+_Step = TypeVar("_Step")
 
 
 class TooFewBins(Exception):
@@ -56,6 +60,7 @@ class Evaluation:
         self.is_sampled, self.blocks = bins is not None, Blocking(0, 0, 1.0, np.zeros(0))
         #: The bins, joined into blocks of about one autocorrelation time.
         self.sums: Sums = {}
+        self._kept: dict[object, Any] = {}
         if bins is not None:
             self.bin_count = len(bins["steps"])
             if self.bin_count < _FEWEST_BINS:
@@ -65,6 +70,12 @@ class Evaluation:
             self._z = jackknife.leave_one_out(partition_function(self.sums))
             if not np.all(self._z):
                 raise TooFewBins("the chains have hardly been in the space of Z")
+
+    def kept(self, step: Callable[["Evaluation"], _Step]) -> _Step:
+        """Return what a step of one observable gives, and do it only once."""
+        if step not in self._kept:
+            self._kept[step] = step(self)
+        return cast(_Step, self._kept[step])
 
     def normalised(self, values: Array) -> Array:
         """Return the jackknife samples of sums over Z."""
@@ -103,7 +114,8 @@ class Evaluation:
     @cached_property
     def fit(self) -> Correlators:
         """The final samples of G, F and the density matrix."""
-        return Correlators(self.described, self.measured, self.n_iw, self.blocks.kept)
+        n_iw = max(self.n_iw, int(np.sum(self.described.g2.get("frequencies", 0))))
+        return Correlators(self.described, self.measured, n_iw, self.blocks.kept)
 
     @cached_property
     def states(self) -> Estimate:
@@ -159,12 +171,29 @@ class Evaluation:
         return np.asarray(unvisited)
 
     def _slow_series(self, bins: Sums) -> Array:
-        """Return each bin's deviation in what a chain is slowest to forget: n_a, N², and G."""
+        """Return each bin's deviation in what a chain is slowest to forget: n_a, N², G and χ."""
         described, z = self.described, partition_function(bins)
         rho = described.symmetrized(density_matrix(described, bins))
         states, occupations = described.probabilities(rho), described.occupations
         green = jackknife.merged(relative_green(described, bins).sum(axis=1).T, _STRETCHES).T
         values = np.column_stack([states @ occupations, states @ occupations.sum(1) ** 2, green])
-        series = values - np.outer(z, values.sum(axis=0) / (z.sum() or 1.0))
-        is_rounding = np.abs(series).sum(axis=0) <= 1e-10 * np.abs(values).sum(axis=0)
-        return np.asarray(series[:, ~is_rounding])
+        series = [_deviations(values, z)]
+        if "chi/static" in bins:
+            spins = np.tile([1.0, -1.0], occupations.shape[1] // 2)
+            moment = (bins["chi/static"] @ spins @ spins).real
+            series.append(_deviations(moment[:, None], bins["chi/weight"][:, 0]))
+        if "G2/weight" in bins:
+            lowest = bins["G2"][:, :, 0, bins["G2"].shape[3] // 2, bins["G2"].shape[3] // 2].real
+            series.append(_deviations(lowest, bins["G2/weight"][:, 0]))
+        if "companion/visits" in bins:  # the time of its worms, and what that of χ has measured
+            parts = [bins["companion/visits"][:, 1:, PHYSICAL].sum(axis=(1, 2))[:, None]]
+            parts += [np.einsum("siic->si", x).real for k, x in bins.items() if k == "chi/worm"]
+            series.append(_deviations(np.hstack(parts), bins["companion/counts"][:, SIGNED_Z]))
+        return np.hstack(series)
+
+
+def _deviations(values: Array, z: Array) -> Array:
+    """Return how far each bin's values (bins, any) lie from the mean ratio to its z."""
+    series = values - np.outer(z, values.sum(axis=0) / (z.sum() or 1.0))
+    is_rounding = np.abs(series).sum(axis=0) <= 1e-10 * np.abs(values).sum(axis=0)
+    return np.asarray(series[:, ~is_rounding])

@@ -15,6 +15,19 @@ PROPOSED, ACCEPTED = 0, 1
 ORDER_0, ORDER_1, HIGHER_ORDERS, BRIDGE_1, HIGHER_BRIDGES = SECTORS = range(5)
 #: The first index of `sectors` is this for Z. Then come the groups, each in so many windows of τ.
 IN_Z, WINDOWS = 0, 8
+#: What the companion weighs the worm of χ by: the traces with two charges, with two spins, with
+#: any two densities, and with none. The first two also number χ's operators.
+CHARGE, SPIN, ANY_DENSITY, PLAIN, CHANNELS = range(5)
+#: The rows of its visits are Z's, those of the channels in each window of min(τ, β − τ), and from
+#: here on those of G2's components.
+FIRST_G2_ROW = 1 + WINDOWS * CHANNELS
+#: Their other indices: the kind of pairings, and the order up to the first that χ does not know.
+PHYSICAL, BRIDGE, RANKS = 0, 1, 4
+#: The index of its counts, and the number of its moves.
+SIGNED_Z, MEASURED, LINES, STEPS, REFUSED = COUNTS = range(5)
+COMPANION_MOVES = 15
+
+_FLAGS = ("is_complex", "reads_chi", "samples_chi", "reads_g2")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +37,19 @@ class Layout:
     orders: int  # of p(k)
     packed_size: int  # of an operator that is diagonal in the blocks
     is_complex: bool
+    reads_chi: bool = False  # off the diagrams of Z, for the densities that H_loc conserves
+    samples_chi: bool = False  # with the companion's worm
+    g2_axes: tuple[int, ...] = ()  # of the components of G2 that are sampled
+    reads_g2: bool = False  # off M⁻¹, in place of the companion's worm
+
+    @property
+    def worm_components(self) -> int:
+        """Those of G2 that the companion samples."""
+        return self.g2_axes[0] if self.g2_axes and not self.reads_g2 else 0
+
+    @property
+    def has_companion(self) -> bool:
+        return self.samples_chi or bool(self.worm_components)
 
     @cached_property
     def components(self) -> Array:
@@ -48,12 +74,15 @@ class Layout:
 
     def to_tree(self) -> Tree:
         sizes = {name: getattr(self, name) for name in ("cells", "orders", "packed_size")}
-        return sizes | {"group_of": self.group_of, "is_complex": int(self.is_complex)}
+        flags = {k: int(getattr(self, k)) for k in _FLAGS}
+        return sizes | flags | {"group_of": self.group_of, "g2_axes": np.array(self.g2_axes, int)}
 
     @classmethod
     def from_tree(cls, tree: Tree) -> "Layout":
         cells, orders, packed = (int(tree[name]) for name in ("cells", "orders", "packed_size"))
-        return cls(tree["group_of"], cells, orders, packed, bool(tree["is_complex"]))
+        flags = {name: bool(tree.get(name)) for name in _FLAGS}
+        axes = tuple(map(int, tree.get("g2_axes", ())))
+        return cls(tree["group_of"], cells, orders, packed, g2_axes=axes, **flags)
 
 
 def diagonal(matrices: Array) -> Array:

@@ -27,8 +27,8 @@ def shapes(layout: Layout) -> dict[str, Shape]:
 
 
 def estimates(run: Evaluation) -> dict[str, Estimate]:
-    described, rho = run.described, run.fit.density_matrix
-    n, rows, columns = described.occupations, described.rows, described.columns
+    described, n = run.described, run.described.occupations
+    rho, rows, columns = described.of_electrons(run.fit.density_matrix)
     lack = run.unmet_states if run.is_sampled else np.zeros(len(n))
     if rotation := described.rotation:
         rho, lack = rotation.density_matrices(rho, rows, columns), rotation.probabilities(lack)

@@ -8,6 +8,7 @@ from hpcbold._methods.common import tables
 from hpcbold._methods.resummation.budget import Budget
 from hpcbold._methods.resummation.expansions import PROPAGATORS, is_sampled
 from hpcbold._methods.resummation.work import Work
+from hpcbold._model.bosons import MOST_LEVELS
 from hpcbold._model.local_space import LocalSpace
 from hpcbold._model.problem import Problem
 from hpcbold._numerics.graded import TERMS
@@ -20,11 +21,18 @@ MOST_BYTES = 8 << 30
 _FEWEST_CELLS = 128
 #: The jackknife holds about so many arrays as large as the bins.
 _COPIES_OF_BINS = 8
+#: The resummation numbers the local states with 16 bits.
+_MOST_STATES = 1 << 16
 
 
 def check_size(problem: Problem, solver: Solver) -> None:
     """Refuse a model that is too large in every basis that it may be sampled in."""
     expansion = "cthyb" if solver.expansion == "auto" else solver.expansion
+    if expansion != "cthyb" and (reason := against_mode(problem, expansion)):
+        raise InputError(
+            f'solver.expansion = "{expansion}" takes a boson into the local space, but {reason}. '
+            'Set solver.expansion = "cthyb" or "auto", which take any bosons'
+        )
     if not excess(problem, LocalSpace(problem), expansion):
         return
     smallest = min(candidates(problem, solver, Budget()), key=lambda one: one.space.packed_size)
@@ -40,6 +48,25 @@ def check_size(problem: Problem, solver: Solver) -> None:
         )
 
 
+def against_mode(problem: Problem, expansion: str) -> str:
+    """Say why an expansion other than `cthyb` cannot have the problem's bosons, if so."""
+    if not problem.bosons:
+        return ""
+    if (count := len(problem.bosons.energies)) > 1:
+        return f"that holds one mode, and [bosons] has {count:,}"
+    problem = problem.with_mode()
+    if problem.levels >= MOST_LEVELS or problem.levels << problem.n_flavors > _MOST_STATES:
+        return f"this one would need {problem.levels} levels or more"
+    need = excess(problem, LocalSpace(problem), expansion)
+    return f"this one has {problem.levels} levels, and {need}" if need else ""
+
+
+def excess_of_table(space: LocalSpace) -> str:
+    """Say so if no table of P would fit into the memory."""
+    size = _FEWEST_CELLS * TERMS * space.packed_size * space.dtype.itemsize * (space.dims.max() > 1)
+    return _too_much("each rank's table of propagators", size, tables.MOST_BYTES)
+
+
 def excess(problem: Problem, space: LocalSpace, expansion: str) -> str:
     """Say what would not fit into the memory, if anything."""
     packed = space.packed_size * space.dtype.itemsize
@@ -49,13 +76,11 @@ def excess(problem: Problem, space: LocalSpace, expansion: str) -> str:
     if expansion != "cthyb":
         what = PROPAGATORS[expansion]
         needs.insert(0, (f"its {what.upper()}", Work(problem, space).bytes(what), MOST_BYTES))
-        if is_sampled(expansion) and space.dims.max() > 1:
-            size = _FEWEST_CELLS * TERMS * packed
-            needs.append(("each rank's table of propagators", size, tables.MOST_BYTES))
-    for what, needed, limit in needs:
-        if needed > limit:
-            return (
-                f"{what} would need {needed / 2**30:.1f} GB of memory; the limit is "
-                f"{limit / 2**30:g} GB"
-            )
-    return ""
+    found = [_too_much(*need) for need in needs]
+    found += [excess_of_table(space)] * (expansion != "cthyb" and is_sampled(expansion))
+    return next(filter(None, found), "")
+
+
+def _too_much(what: str, needed: int, limit: int) -> str:
+    sizes = f"{needed / 2**30:.1f} GB of memory; the limit is {limit / 2**30:g} GB"
+    return f"{what} would need {sizes}" if needed > limit else ""

@@ -23,6 +23,7 @@ METHODS = {"segments": segments, "matrix": matrix, "bold": bold}
 
 def set_up(describer: Describer, expansion: str, solver: Solver) -> Tree:
     """Return all that the chains and the estimator need, as the plain data of a checkpoint."""
+    describer = describer.for_expansion(expansion)
     if not is_sampled(expansion):
         return {"expansion": expansion, "estimator": describer.resummed(expansion)}
     name = next(k for k, one in METHODS.items() if one.can_sample(describer, expansion))
@@ -36,6 +37,10 @@ def new_chain(
 ) -> "WormChain":
     """Return a cold chain. `previous` is the state of one for a similar problem, to start from."""
     chain: WormChain = METHODS[setup["method"]].new_chain(setup, seed, previous)
+    if "companion" in setup:
+        from hpcbold._methods.bold.companion import Companion
+
+        chain.companion = Companion(setup, chain.sums, seed, (previous or {}).get("companion", {}))
     return chain
 
 

@@ -3,6 +3,7 @@
 They count work and not seconds, so the same seed always makes the same choice.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +15,13 @@ from hpcbold._methods.resummation.description import Describer
 from hpcbold._methods.resummation.propagator import NotPositive
 from hpcbold._methods.resummation.work import Work
 from hpcbold._model.problem import Problem
+from hpcbold._model.request import NOTHING_MORE, Request
 from hpcbold._observables.estimator import Estimator, TooFewBins
 from hpcbold._observables.layout import diagonal
 from hpcbold._solve import methods
 from hpcbold._solve.basis import choose_basis
-from hpcbold._solve.limits import excess
+from hpcbold._solve.limits import against_mode, check_size, excess
+from hpcbold._solve.request import with_request
 from hpcbold._types import Tree
 
 _BOLD = ("bold-nca", "bold-oca", "bold-tca")
@@ -56,20 +59,36 @@ class _Pilot(NamedTuple):
 
 
 def prepare(
-    problem: Problem, solver: Solver, seed: np.random.SeedSequence, budget: Budget, log: Log
+    problem: Problem,
+    solver: Solver,
+    seed: np.random.SeedSequence,
+    budget: Budget,
+    log: Log,
+    request: Request = NOTHING_MORE,
 ) -> Tree:
     """Return the set-up of the expansion asked for, or of the best one with its pilot's tuning."""
+    if not request.is_empty:  # χ and G2 are measured for single flavors, which a rotation would mix
+        solver = replace(solver, basis="given")
+        check_size(problem, solver)
     sketched = choose_basis(problem, solver, seed, log, budget)
+    setup, describer = _best(sketched, solver, seed, log)
+    return with_request(setup, describer, request)
+
+
+def _best(
+    sketched: Describer, solver: Solver, seed: np.random.SeedSequence, log: Log
+) -> tuple[Tree, Describer]:
+    budget = sketched.budget
     if solver.expansion != "auto":
-        return methods.set_up(sketched, solver.expansion, solver)
+        return methods.set_up(sketched, solver.expansion, solver), sketched
     if reason := _against_bold(sketched):
         log(f"auto chose cthyb, since {reason}")
-        return methods.set_up(sketched, "cthyb", solver)
+        return methods.set_up(sketched, "cthyb", solver), sketched
     describer = sketched.in_full()
     has_few_lines = describer.lines[0] < _MOST_METALLIC_LINES
     if budget.seconds < _BRIEF and has_few_lines and _is_insulator(describer):
         log("auto chose bold-nca, since this is an insulator and the run is too brief for pilots")
-        return methods.set_up(describer, "bold-nca", solver)
+        return methods.set_up(describer, "bold-nca", solver), describer
     pilots = _pilots(describer, solver, seed, log)
     # If no pilot has an answer, the bare expansion has the best chance of one.
     is_metal = describer.problem.n_flavors > 2 and not describer.is_gapped
@@ -83,7 +102,7 @@ def prepare(
             f"auto chose {best} blindly, since none of its short pilots ({', '.join(pilots)}) had "
             "an answer: heed the warnings of the result, and compare with another expansion"
         )
-    return pilots[best].setup
+    return pilots[best].setup, describer
 
 
 def _pilots(
@@ -138,8 +157,11 @@ def _against_bold(describer: Describer) -> str:
     """Return why no bold expansion is worth a pilot, if so."""
     if (lines := describer.metallic_lines) > _MOST_METALLIC_LINES:
         return f"this is a metal with some {lines:.0f} lines, where a bold expansion has no sign"
+    if reason := against_mode(describer.problem, "bold-nca"):
+        return f"a bold expansion takes a boson into the local space, but {reason}"
+    is_insulator, describer = _is_insulator(describer), describer.for_expansion("nca")
     problem, space, seconds = describer.problem, describer.space, describer.budget.seconds
-    if _is_insulator(describer):
+    if is_insulator:
         too_long = describer.waiting("nca") > max(seconds, _ALWAYS_AFFORDABLE)
     else:  # the gain is small at best, so not even the symmetries are worth finding
         too_long = Work(problem, space).seconds("nca") > max(_DEAR[0] * seconds, 2 * _BRIEF)

@@ -6,13 +6,15 @@ import numpy as np
 
 from hpcbold._driver.method import Assessment, Chain, Log, Method
 from hpcbold._driver.run import run_method
+from hpcbold._job.measure import request_of
 from hpcbold._job.reader import job_to_dict
 from hpcbold._job.schema import Job, Solver
 from hpcbold._methods.resummation.budget import Budget
 from hpcbold._methods.resummation.description import Describer
 from hpcbold._methods.resummation.expansions import is_sampled
+from hpcbold._methods.resummation.two_particle import describe_chi
 from hpcbold._model.problem import Problem
-from hpcbold._observables.description import SMALLEST_SAMPLED
+from hpcbold._observables.description import SMALLEST_SAMPLED, Description
 from hpcbold._observables.estimator import Estimator, TooFewBins
 from hpcbold._solve import methods
 from hpcbold._solve.launch import JobLaunch
@@ -54,9 +56,16 @@ def solve_problem(
         return launch.team.on_each(lambda: finish() if launch.team.is_root else None)
 
 
-def solve_by_nca(problem: Problem) -> Estimator:
-    """Return what gives NCA's quantities on any grids. It needs no launch."""
-    return Estimator(Describer(problem).resummed("nca"))
+def solve_by_nca(problem: Problem, *, with_chi: bool = False) -> Estimator:
+    """Return what gives NCA's quantities on any grids. It needs no launch.
+
+    Of bosons it has the static screening only, which is all that a first guess needs.
+    """
+    describer = Describer(problem)
+    tree = describer.resummed("nca")
+    if with_chi:
+        tree["chi"] = describe_chi(describer, "nca", Description(tree).symmetries)
+    return Estimator(tree)
 
 
 def assess(result: Result, target: float) -> Assessment:
@@ -86,7 +95,8 @@ class _Impurity(Method):
         )
         if not is_sampled(self._solver.expansion):
             budget = Budget(share=self.share)  # its quadrature is the whole answer
-        return prepare(self._problem, self._solver, seed, budget, log)
+        request = request_of(self._job.measure, self._problem.n_flavors)
+        return prepare(self._problem, self._solver, seed, budget, log, request)
 
     def adopt(self, setup: Tree) -> None:
         self.setup, self.name = setup, setup["expansion"]

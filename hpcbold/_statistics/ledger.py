@@ -9,6 +9,8 @@ from hpcbold._types import Array, Tree
 #: The bins that are kept, by the most columns that they may have: the jackknife gains nothing from
 #: more than some hundred, and they should stay below some tens of megabytes.
 _MOST_BINS = {5_000: 512, 30_000: 256, np.inf: 128}
+#: With an array that can fill the memory, only as many as error bars need.
+_MOST_BULKY_BINS = {5_000: 512, 30_000: 256, 100_000: 128, 1_000_000: 64, np.inf: 40}
 
 
 def _no_rows() -> Array:
@@ -49,8 +51,9 @@ class Ledger:
         return bins
 
 
-def most_bins(width: int) -> int:
-    return next(count for widest, count in _MOST_BINS.items() if width < widest)
+def most_bins(width: int, *, is_bulky: bool = False) -> int:
+    limits = _MOST_BULKY_BINS if is_bulky else _MOST_BINS
+    return next(count for widest, count in limits.items() if width < widest)
 
 
 def append_bins(bins: list[Array], rows: Array, limit: int) -> None:

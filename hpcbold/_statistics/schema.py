@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpcbold._statistics.ledger import most_bins
 from hpcbold._types import Array
 
 #: Views of the arrays in some bins, whose own axes come first.
@@ -23,6 +24,7 @@ class Shape(NamedTuple):
 
     axes: tuple[int, ...] = ()
     is_complex: bool = False
+    is_bulky: bool = False  # whether it is worth keeping fewer bins for
 
     @property
     def width(self) -> int:
@@ -38,6 +40,11 @@ class Schema:
         ends = np.cumsum([shape.width for shape in self.shapes.values()]).tolist()
         self.columns = dict(zip(self.shapes, map(slice, [0, *ends], ends), strict=False))
         self.width: int = ends[-1]
+
+    @property
+    def most_bins(self) -> int:
+        """How many bins of this schema a run keeps."""
+        return most_bins(self.width, is_bulky=any(x.is_bulky for x in self.shapes.values()))
 
     def split(self, bins: Array) -> Sums:
         """Return views into an array (..., width) whose last axis is contiguous."""
@@ -72,11 +79,17 @@ class Schema:
         return json.dumps(
             {
                 name: {"start": self.columns[name].start, "shape": axes, "complex": is_complex}
-                for name, (axes, is_complex) in self.shapes.items()
+                | ({"bulky": True} if is_bulky else {})
+                for name, (axes, is_complex, is_bulky) in self.shapes.items()
             }
         )
 
     @classmethod
     def from_text(cls, text: str) -> "Schema":
         entries = json.loads(text).items()
-        return cls({name: Shape(tuple(one["shape"]), one["complex"]) for name, one in entries})
+        return cls(
+            {
+                name: Shape(tuple(one["shape"]), one["complex"], "bulky" in one)
+                for name, one in entries
+            }
+        )

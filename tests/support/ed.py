@@ -2,6 +2,7 @@
 
 It shares no code with hpcbold, and reads the job's dict by itself. The impurity's flavors are the
 low bits of a state, the bath's levels the high ones, and |n⟩ = (c†_0)^n_0 (c†_1)^n_1 … |0⟩.
+The levels of any bosons stand above all those bits.
 """
 
 import itertools
@@ -59,7 +60,9 @@ def lowest_states(job):
 
 
 def _system(job):
-    return _diagonalized(json.dumps([job["model"], job["bath"]], default=_plain, sort_keys=True))
+    return _diagonalized(
+        json.dumps([job["model"], job["bath"], job.get("bosons")], default=_plain, sort_keys=True)
+    )
 
 
 def _plain(value):
@@ -160,7 +163,7 @@ def _annihilators(modes):
 class _System:
     """The eigenstates of the whole Hamiltonian, in the sectors that it does not connect."""
 
-    def __init__(self, model, bath):
+    def __init__(self, model, bath, bosons=None):
         orbitals = harmonics.count(model["shell"]) if "shell" in model else model.get("orbitals", 1)
         self.beta, self.flavors = float(model["beta"]), 2 * orbitals
         interaction = _interaction(model, orbitals)
@@ -171,6 +174,8 @@ class _System:
             raise ValueError(f"{modes} modes are too many to diagonalize; the limit is {MAX_MODES}")
         self.c = _annihilators(modes)
         self.terms = self._terms(interaction)
+        if bosons:
+            self._add_bosons(bosons, orbitals)
         hamiltonian = sum(self.terms.values())
         hamiltonian.eliminate_zeros()
         self.dtype = hamiltonian.dtype
@@ -193,6 +198,23 @@ class _System:
         for (a, b, g, d), u in interaction.items():
             terms["interaction"] = terms["interaction"] + u * (c[a].T @ c[b].T @ c[d] @ c[g])
         return terms
+
+    def _add_bosons(self, bosons, orbitals):
+        """Each mode keeps the levels that its displacement and the temperature can reach."""
+        offset, self.terms["bosons"] = bosons.get("offset", orbitals), 0 * self.terms["bath"]
+        for omega, g in zip(bosons["energies"], bosons["couplings"], strict=True):
+            shift = abs(g) / omega * max(abs(offset), abs(self.flavors - offset))
+            levels = int(5 + shift**2 + 8 * shift + 20 / (self.beta * omega))
+            b, one = (
+                sparse.diags_array(np.sqrt(np.arange(1, levels)), offsets=1),
+                sparse.eye_array(levels),
+            )
+            unit = sparse.eye_array(self.c[0].shape[0])
+            charge = sum(c.T @ c for c in self.c[: self.flavors]) - offset * unit
+            self.c = [sparse.kron(one, c, "csr") for c in self.c]
+            self.terms = {name: sparse.kron(one, x, "csr") for name, x in self.terms.items()}
+            self.terms["bosons"] += omega * sparse.kron(b.T @ b, unit, "csr")
+            self.terms["bosons"] += g * sparse.kron(b + b.T, charge, "csr")
 
     @cached_property
     def energy(self):

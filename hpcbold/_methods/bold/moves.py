@@ -29,3 +29,9 @@ MOVES = {
     "change_start": Move((walk.START,), 2, 1),
     "exchange_flavors": Move((walk.MAP,), 1, 1),
 }
+#: The companion's worms are reconnected by `companion_worms.move_worm`, which also moves them.
+COMPANION_MOVES = MOVES | {
+    "toggle_worm": Move((walk.TOGGLE,), 10, 12),
+    "reconnect": Move((walk.RECONNECT,), 4, 10),
+    "stretch": Move((walk.STRETCH,), 6, 3),
+}

@@ -22,7 +22,7 @@ from hpcbold._methods.bold.kernels.state import (
     head_dtype,
 )
 from hpcbold._methods.bold.kernels.trace import NORM_SHARE, Blocks
-from hpcbold._methods.bold.moves import MOVES
+from hpcbold._methods.bold.moves import MOVES, Move
 from hpcbold._methods.bold.tuning import BoldTuner
 from hpcbold._methods.common import tables
 from hpcbold._methods.common.kernels.quads import QUAD
@@ -57,6 +57,7 @@ _ANY_START = 0.1
 class BoldWalker:
     moves: ClassVar[tuple[str, ...]] = (*MOVES, *TEMPERING_MOVES)
     measures_qq: ClassVar[bool] = False
+    _always_has_blocks = False  # and not only where some are matrices
 
     def __init__(self, setup: Tree, described: Description, start: int) -> None:
         self._sampling, problem = setup["sampling"], described.problem
@@ -85,9 +86,7 @@ class BoldWalker:
         if self.diagram.head["count"] + kernel.HEADROOM > len(self.diagram.operators):
             self.restore(self.state())
         fixed = self.model, self.blocks, self.proposals, self.tuning, self.ladder
-        return kernel.walk(
-            *fixed, self.diagram, self._trial, self.scratch, tally, rng, clock, steps
-        )
+        return kernel.walk(*fixed, self.diagram, self.trial, self.scratch, tally, rng, clock, steps)
 
     def state(self) -> Tree:
         head, operators = self.diagram
@@ -119,7 +118,7 @@ class BoldWalker:
 
     def _allocate(self, capacity: int) -> None:
         number, channels, lines = self._space.dtype, len(self.model.bath.channels), capacity // 2
-        self.diagram, self._trial = (
+        self.diagram, self.trial = (
             Diagram(np.zeros(1, head_dtype(number))[0], np.zeros(capacity, OPERATOR))
             for _ in range(2)
         )
@@ -135,7 +134,7 @@ class BoldWalker:
             spare=np.zeros((lines, lines), dtype=number),
             determinants=np.zeros((2, channels), dtype=number),
         )
-        is_scalar = self._space.dims.max() == 1
+        is_scalar = self._space.dims.max() == 1 and not self._always_has_blocks
         self.blocks = (
             None if is_scalar else _blocks(self._space, self._norms, self._outer, capacity)
         )
@@ -181,21 +180,25 @@ def _model(
     )
 
 
+def new_menu(moves: dict[str, Move], *, is_bare: bool) -> Array:
+    menu = [
+        (number, *move.edits, kernel.NOTHING)[:3]
+        for number, move in enumerate(moves.values())
+        for _ in range(move.when_bare if is_bare else move.when_bold)
+    ]
+    return np.array(menu, MENU_ENTRY)
+
+
 def _proposals(
     sampling: Tree, space: LocalSpace, populations: Array, *, is_bare: bool
 ) -> Proposals:
-    menu = [
-        (number, *move.edits, kernel.NOTHING)[:3]
-        for number, move in enumerate(MOVES.values())
-        for _ in range(move.when_bare if is_bare else move.when_bold)
-    ]
     chances = np.sqrt(np.abs(populations)) + _ANY_START / len(populations)
     starts = np.concatenate([[0], np.cumsum(chances)])
     maps = exchanges(space)
     firsts = [states[0] for states in space.states]
     block_maps = [space.block_of[each.on_states()[0][firsts]] for each in maps]
     return Proposals(
-        menu=np.array(menu, MENU_ENTRY),
+        menu=new_menu(MOVES, is_bare=is_bare),
         # A bold line spans something, and so is longer than those that P holds.
         lengths=Lengths(float(sampling["typical_length"]) * (1 if is_bare else 2)),
         spanning=_SPANNING_WHEN_BARE if is_bare else _SPANNING_WHEN_BOLD,

@@ -6,15 +6,20 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from hpcbold._driver.method import Chain
+from hpcbold._methods.common.kernels.densities import Densities
 from hpcbold._methods.common.kernels.random import new_generator
 from hpcbold._methods.common.kernels.tally import Tally
 from hpcbold._methods.common.tuning import Tuner
+from hpcbold._model.local_space import LocalSpace
 from hpcbold._observables.description import Description
 from hpcbold._observables.estimator import new_schema
+from hpcbold._statistics.schema import Sums
 from hpcbold._types import Array, Tree
 
 #: A brief warm-up looks at its count of work after so many steps.
 _STRIDE = 2048
+#: χ is read off one measured diagram in so many, which then takes about a fifth of the time.
+_CHI_PERIOD = 3
 
 
 class Walker(Protocol):
@@ -40,7 +45,26 @@ class Walker(Protocol):
         """Go on from a configuration of a similar problem, if it has a weight in this one."""
 
 
+class Companion(Protocol):
+    """A second chain that adds to the same bins. It warms up later, and keeps pace."""
+
+    @property
+    def warm(self) -> bool: ...
+
+    def keep_pace(self, work_per_step: float) -> None: ...
+
+    def warm_up(self, steps: int) -> None: ...
+
+    def walk(self, steps: int) -> None: ...
+
+    def state(self) -> Tree: ...
+
+    def restore(self, tree: Tree) -> None: ...
+
+
 class WormChain(Chain):
+    companion: Companion | None = None
+
     def __init__(
         self,
         setup: Tree,
@@ -51,7 +75,9 @@ class WormChain(Chain):
     ) -> None:
         described, sampling = Description(setup["estimator"]), setup["sampling"]
         layout = described.layout
-        super().__init__(new_schema(layout, new_walker.moves, with_qq=new_walker.measures_qq))
+        # With bosons, I = −⟨q q†⟩ has more terms than the segments measure.
+        with_qq = new_walker.measures_qq and not described.problem.bosons
+        super().__init__(new_schema(layout, new_walker.moves, with_qq=with_qq))
         self._rng, self._clock = new_generator(seed), 0
         # Chains begin in different sectors, so that they disagree if they stay there.
         starts = sampling["starts"]
@@ -62,8 +88,15 @@ class WormChain(Chain):
         )
         moves = self.bin[self.schema.columns[f"moves/{new_walker.moves[0]}"].start :].reshape(-1, 2)
         arrays = {name: self.sums[name] for name in Tally._fields if name in self.sums}
-        arrays.setdefault("green_qq", np.zeros((0, 0)))
-        self._tally = Tally(totals=self.schema.numbers(self.bin), moves=moves, **arrays)
+        arrays.setdefault("green_qq", np.zeros((len(layout.group_of), layout.cells)))
+        arrays["g2"] = self.sums["G2"] if layout.reads_g2 else np.zeros((0,) * 4, complex)
+        arrays["g2_weight"] = self.sums.get("G2/weight", np.zeros(0))
+        self._tally = Tally(
+            totals=self.schema.numbers(self.bin),
+            moves=moves,
+            densities=_densities(described, self.sums),
+            **arrays,
+        )
         self._kind = f"{described.expansion} {setup['method']} {layout.group_of.tolist()}"
         similar = previous if previous and previous["kind"] == self._kind else None
         if tuning := (similar["tuning"] if similar else sampling.get("tuning")):
@@ -74,7 +107,7 @@ class WormChain(Chain):
 
     @property
     def warm(self) -> bool:
-        return self.tuner.finished
+        return self.tuner.finished and (self.companion is None or self.companion.warm)
 
     def warm_up(self, steps: int) -> None:
         tuner = self.tuner
@@ -88,7 +121,11 @@ class WormChain(Chain):
                 if not tuner.frozen:
                     tuner.next_stage(self.sums)
                     self.walker.retune(tuner)
+                elif self.companion:
+                    self.companion.keep_pace(float(self.sums["work"] / self.sums["steps"]))
                 self.bin[:] = 0
+        if self.companion:
+            self.companion.warm_up(steps)
 
     def warm_up_briefly(self, work: float) -> bool:
         """Run the stages that every warm-up has. False means that `work` was used up first."""
@@ -100,6 +137,8 @@ class WormChain(Chain):
         return True
 
     def walk(self, steps: int) -> None:
+        if self.companion:
+            self.companion.walk(steps * self.warm)
         while True:
             done = self.walker.walk(self._tally, self._rng, self._clock, steps)
             steps, self._clock = steps - done, self._clock + done
@@ -113,10 +152,24 @@ class WormChain(Chain):
             "clock": self._clock,
             "tuning": self.tuner.state(),
             "configuration": self.walker.state(),
-        }
+        } | ({"companion": self.companion.state()} if self.companion else {})
 
     def load(self, tree: Tree) -> None:
         self._rng[:], self._clock = tree["generator"], int(tree["clock"])
         self.tuner.restore(tree["tuning"])
         self.walker.retune(self.tuner)
         self.walker.restore(tree["configuration"])
+        if self.companion:
+            self.companion.restore(tree["companion"])
+
+
+def _densities(described: Description, sums: Sums) -> Densities:
+    problem = described.problem
+    means = np.zeros(problem.n_flavors)
+    if not (described.chi and described.layout.reads_chi):
+        steps, static = (np.zeros((0,) * axes, problem.dtype) for axes in (4, 2))
+        return Densities(0, np.zeros((0, 0)), means, steps, static, np.zeros(0))
+    space = LocalSpace(problem)
+    initial = described.occupations[space.ordered[space.firsts]] - described.chi.reference
+    views = (sums[f"chi/{name}"] for name in ("steps", "static", "weight"))
+    return Densities(_CHI_PERIOD, initial, means, *views)

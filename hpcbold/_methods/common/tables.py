@@ -1,4 +1,4 @@
-"""The tables of Δ and P that the kernels read."""
+"""The tables of Δ, K and P that the kernels read."""
 
 import numpy as np
 
@@ -52,6 +52,23 @@ def line_table(problem: Problem, cells: int, scales: Array) -> Array:
     table = graded.coefficients(np.concatenate(values)).swapaxes(1, 2)
     table = table.reshape(len(scales) * cells, -1)
     return np.ascontiguousarray(table, dtype=problem.dtype)
+
+
+def retardation_coefficients(problem: Problem) -> Array:
+    """Return the table of K and K′ of the bosons that are integrated out. It is empty without."""
+    bosons, beta = problem.retarded, problem.beta
+    if not bosons:
+        return np.zeros((0, 0))
+
+    def both(tau: Array) -> Array:
+        return bosons.retardation(tau, beta)
+
+    # K is an exponent, so that its absolute error counts.
+    units = np.array([1.0, bosons.screening + 1 / beta])
+    cells = graded.cells_needed(both, lambda _: units, beta, _TOLERANCE / 10, _MOST_CELLS)[0]
+    parts = np.array_split(np.arange(cells), 1 + cells * len(bosons.energies) // 2**18)
+    values = np.concatenate([graded.node_values(both, beta, cells, which) for which in parts])
+    return np.ascontiguousarray(graded.coefficients(values).swapaxes(1, 2).reshape(cells, -1))
 
 
 def _block_norms(space: LocalSpace, packed: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from hpcbold._methods.common import tables
 from hpcbold._methods.common.kernels.inverse import Border
 from hpcbold._methods.common.kernels.quads import padded
+from hpcbold._methods.common.kernels.retardation import new_table
 from hpcbold._methods.common.kernels.tables import Table, new_grid
 from hpcbold._methods.common.kernels.tally import Tally
 from hpcbold._methods.common.kernels.tempering import TEMPERING_MOVES
@@ -92,6 +93,7 @@ class MatrixWalker:
             channel_of=channels.astype(np.uint32),
             in_channel=_companions(channels),
             in_group=_companions(layout.group_of),
+            retardation=new_table(beta, tables.retardation_coefficients(problem)),
         )
         self.maps, self._pattern, self._dtype = flavor_maps(space), layout.pattern, problem.dtype
         self._allocate(padded(SPARE_LINES))

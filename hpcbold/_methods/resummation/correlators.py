@@ -135,13 +135,7 @@ def _with_lines(lines: Lines, sectors: Sectors, grid: Panels, order: int, share:
         return lambda tau: share.total(np.zeros((len(tau), 2, flavors, flavors), space.dtype))
     skeletons = Skeletons(space, lines, seconds)
     terms = _terms(skeletons, order, lines.weights * counts)
-    gaps, stages = Gaps(skeletons, sectors), []
-    for panel, tau in enumerate(grid.nodes):
-        gaps.open(overlaps(grid.edges[: panel + 2], len(tau), tau), tau)
-        gaps.propagator = grid.values[panel].T
-        table = lines.factors(tau, np.ones(len(lines)))
-        stages.append(skeletons.values(table, sectors.expanded(gaps.propagator), gaps))
-        gaps.close()
+    stages = stages_on_panels(skeletons, sectors, grid)
 
     def of_panels(late: int, early: int) -> Array:
         found = sum(traces(stages[late][i], stages[early][j]) for i, j, traces in terms)
@@ -151,24 +145,50 @@ def _with_lines(lines: Lines, sectors: Sectors, grid: Panels, order: int, share:
     return lambda tau: by_lines.total(sample(tau))
 
 
-def _terms(skeletons: Skeletons, order: int, weights: Array) -> list[tuple[int, int, _Traces]]:
-    """Add the stages that an order needs, and return its terms: late stage, early stage, trace."""
-    stages, count = skeletons.add_beginnings(order), len(weights)
+def stages_on_panels(skeletons: Skeletons, sectors: Sectors, grid: Panels) -> list[list[Array]]:
+    """Return the values (entries, nodes) of every stage on each panel of the reduced P."""
+    gaps, lines, stages = Gaps(skeletons, sectors), skeletons.lines, []
+    for panel, tau in enumerate(grid.nodes):
+        gaps.open(overlaps(grid.edges[: panel + 2], len(tau), tau), tau)
+        gaps.propagator = grid.values[panel].T
+        table = lines.factors(tau, np.ones(len(lines)))
+        stages.append(skeletons.values(table, sectors.expanded(gaps.propagator), gaps))
+        gaps.close()
+    return stages
 
-    def term(late: int, early: int, labels: Array, factors: Array) -> tuple[int, int, _Traces]:
-        ends = skeletons.stages[late].kets, skeletons.stages[early].kets
-        return late, early, _Traces(*ends, labels, factors)
 
-    labels = [skeletons.stages[stage].kets.labels for stage in stages]
+class Meeting(NamedTuple):
+    """One term (A | B) of G."""
+
+    late: int  # the stage A
+    early: int  # the stage B
+    labels: Array  # [entry of B]: the label of A that it meets
+    weights: Array  # [entry of B]
+    crossing: int  # the lines that cross the worm
+
+
+def meetings(skeletons: Skeletons, stages: list[int], order: int, weights: Array) -> list[Meeting]:
+    """Return the terms of an order, given the `stages` of `add_beginnings`."""
+    labels, count = [skeletons.stages[stage].kets.labels for stage in stages], len(weights)
     if order == 1:
-        return [term(stages[0], stages[0], labels[0], weights[labels[0]])]
+        return [Meeting(stages[0], stages[0], labels[0], weights[labels[0]], 1)]
     (one, two, crossed), (older, newer) = stages, np.divmod(labels[1], count)
     both = weights[older] * weights[newer]
     return [
-        term(one, crossed, labels[2], weights[labels[2]]),
-        term(crossed, one, labels[0], weights[labels[0]]),
-        term(two, two, labels[1], -both),
-        term(two, two, newer * count + older, both),
+        Meeting(one, crossed, labels[2], weights[labels[2]], 1),
+        Meeting(crossed, one, labels[0], weights[labels[0]], 1),
+        Meeting(two, two, labels[1], -both, 2),
+        Meeting(two, two, newer * count + older, both, 2),
+    ]
+
+
+def _terms(skeletons: Skeletons, order: int, weights: Array) -> list[tuple[int, int, _Traces]]:
+    """Add the stages that an order needs, and return its terms: late stage, early stage, trace."""
+    found = meetings(skeletons, skeletons.add_beginnings(order), order, weights)
+    kets = [stage.kets for stage in skeletons.stages]
+    return [
+        (late, early, _Traces(kets[late], kets[early], labels, factors))
+        for late, early, labels, factors, _ in found
     ]
 
 

@@ -1,5 +1,6 @@
 """What the resummation says about a problem, as the plain data that `_observables` reads."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,9 +12,10 @@ from hpcbold._methods.resummation.lines import Lines
 from hpcbold._methods.resummation.negligible import Negligible
 from hpcbold._methods.resummation.propagator import Propagator, resum
 from hpcbold._methods.resummation.reduction import reduce
-from hpcbold._methods.resummation.survey import Survey, sketch
+from hpcbold._methods.resummation.survey import Survey, of_electrons, sketch
 from hpcbold._methods.resummation.work import Work
 from hpcbold._model.bases import rotated
+from hpcbold._model.bosons import CUT_ERROR
 from hpcbold._model.eigenstates import Eigenstates
 from hpcbold._model.fock import Entries
 from hpcbold._model.local_space import LocalSpace
@@ -54,6 +56,8 @@ _ROUGH_TARGET = 1e-3
 _ROUGH_PART, _UNSHARED_PART = 0.5, 0.15
 #: Order 1 of G is integrated for BoldNCA if that takes no more than these seconds, or this share.
 _QUICK_ORDER, _SHARE_OF_ORDER = 3.0, 0.1
+#: The cut of a boson's levels changes G by up to so many times what it does to a state's weight.
+_CUT_MARGIN = 5.0
 _UNLIMITED = Budget()
 
 
@@ -61,6 +65,7 @@ class Describer:
     """Describes one problem for any expansion, and does the work that they share once.
 
     With `may_sketch`, a large model is surveyed by a sketch of NCA, which is enough for `cthyb`.
+    So is any model whose bosons are integrated out, of which NCA would see the static part only.
     The processes that share a set-up must all ask for the same things, in the same order.
     """
 
@@ -69,7 +74,8 @@ class Describer:
     ) -> None:
         self.problem, self.space = problem, LocalSpace(problem)
         is_large = problem.n_flavors > 2 and Work(problem, self.space).seconds("nca") > _QUICK_NCA
-        self.is_sketched, self._may_sketch = may_sketch and is_large, may_sketch
+        self.is_sketched = may_sketch and (is_large or bool(problem.retarded))
+        self._may_sketch = may_sketch
         self.budget, self._share = budget, budget.share
         self.rotation: Tree = {}  # the way back to the job's own basis, if this is another
         self._propagators: dict[str, Propagator] = {}
@@ -86,11 +92,29 @@ class Describer:
 
     def in_full(self) -> "Describer":
         """Return a describer whose survey is the whole NCA."""
+        if self.problem.bosons:
+            return self.for_expansion("nca")
         if not self.is_sketched:
             return self
         other = Describer(self.problem, budget=self.budget)
         other.rotation, other._sketch, other._work = self.rotation, self._sketch, self._work
         return other
+
+    def for_expansion(self, expansion: str) -> "Describer":
+        """Return one whose bosons are integrated out for `cthyb`, and else in the local space."""
+        if not self.problem.bosons or bool(self.problem.retarded) == (expansion == "cthyb"):
+            return self
+        return self._twin
+
+    @cached_property
+    def _twin(self) -> "Describer":
+        other = Describer(self.problem.with_mode(), budget=self.budget)
+        other.rotation, other._twin = self.rotation, self
+        return other
+
+    def whole_seconds(self, step: str) -> float:
+        """Return those of a step of `Work` that one process does alone, and with no symmetry."""
+        return Work(self.problem, self.space, None, self.negligible.least_green).seconds(step)
 
     def waiting(self, expansion: str) -> float:
         """Return the seconds that the run is expected to wait for a resummation."""
@@ -167,7 +191,7 @@ class Describer:
             self._order(self.nca, 0).green,
             self.nca.shift,
             lambda tau: space.block_traces(self.nca.panels(tau)),
-            np.array(weights),
+            of_electrons(self.problem, np.array(weights)),
         )
 
     @cached_property
@@ -192,6 +216,11 @@ class Describer:
         edges = graded.edges(self.problem.beta, _LINE_CELLS)
         median = edges[1 + np.searchsorted(shorter, shorter[-1] / 2)]
         return float(shorter[-1]), float(median if shorter[-1] > 0 else 1 / self.energy_range)
+
+    @property
+    def fewest_lines(self) -> float:
+        """Those of the flavor that has least."""
+        return float(self._line_counts.sum(axis=0).min())
 
     @property
     def metallic_lines(self) -> float:
@@ -245,6 +274,7 @@ class Describer:
 
     def unresummed(self, name: str, error: float) -> Tree:
         """Describe an expansion that samples every order."""
+        error = max(error, _CUT_MARGIN * CUT_ERROR * (self.problem.levels > 1))
         nothing = np.zeros(self.space.packed_size, dtype=self.problem.dtype)
         own = {"method": name, "unboosted": 0, "density_matrix": nothing, "relative_error": error}
         return self._shared | own
@@ -260,7 +290,8 @@ class Describer:
         local = max(abs(q).sum(axis=0).max() for q in self.space.sparse_commutators)
         local += np.abs(problem.one_body).sum(axis=0).max()
         of_bath = problem.hybridization.reach(_FAINT_POLES) + 2 * self._coupling
-        return float(local + of_bath + 4 / problem.beta)
+        of_bosons = problem.bosons.reach(problem.beta) if problem.bosons else 0.0
+        return float(local + of_bath + of_bosons + 4 / problem.beta)
 
     @cached_property
     def layout(self) -> Layout:
@@ -291,7 +322,7 @@ class Describer:
             "rotation": self.rotation,
             "rows": self.space.entries[0],
             "columns": self.space.entries[1],
-            "moments": _moment_operators(self.space),
+            "moments": _moments(self.problem, self.space),
             "energy_range": self.energy_range,
             "symmetries": {
                 "images": np.array([each.image for each in found], dtype=int).reshape(-1, flavors),
@@ -315,6 +346,23 @@ def _summed(parts: list[Panels]) -> Panels:
 
     count = max(part.values.shape[1] for part in parts)
     return bisect_until_resolved(sample, lambda *_: True, edges, count)
+
+
+def _moments(problem: Problem, space: LocalSpace) -> Array:
+    """Bosons add X c to q, with X = Σ g (b + b†). Integrated out, they leave ⟨X⟩ = −2Λ ⟨N − N0⟩.
+
+    The second moment is then not known.
+    """
+    if not (bosons := problem.retarded):
+        return _moment_operators(space)
+    packed, (rows, columns) = (
+        _moment_operators(LocalSpace(replace(problem, bosons=None))),
+        space.entries,
+    )
+    a, b = np.nonzero(space.group_of[:, None] == space.group_of)
+    field = -2 * bosons.screening * (np.bitwise_count(rows) - bosons.offset) * (rows == columns)
+    packed[0, a == b], packed[1] = packed[0, a == b] + field, 0
+    return packed
 
 
 def _moment_operators(space: LocalSpace) -> Array:

@@ -80,7 +80,7 @@ class Kets:
 
     def sandwich(self, kind: int, a: int, b: int) -> tuple[Array, Array, Array, Array]:
         """Return the entries of A that L_a A L†_b keeps, their rows and columns, and the signs."""
-        ladder = _ladder(self.space.n_flavors)
+        ladder = _ladder(self.space.n_flavors, len(self.space.ordered))
         signs = ladder[kind, a][self.rows] * ladder[kind, b][self.columns]
         kept = np.flatnonzero(signs)
         return kept, self.rows[kept] ^ 1 << a, self.columns[kept] ^ 1 << b, signs[kept]
@@ -109,7 +109,7 @@ class Kets:
     def _acted(
         self, kinds: Array, amplitudes: Array, line: Array, entries: Array, *passed: Array
     ) -> Iterator[tuple[Array, ...]]:
-        ladder, rows = _ladder(self.space.n_flavors), self.rows[entries]
+        ladder, rows = _ladder(self.space.n_flavors, len(self.space.ordered)), self.rows[entries]
         flavors = np.argsort(amplitudes == 0, axis=1, kind="stable")
         for each in flavors.T[: np.count_nonzero(amplitudes, axis=1).max()]:
             flavor = each[line]
@@ -146,10 +146,10 @@ def _joined(parts: "Iterator[tuple[Array, ...]] | list[tuple[Array, ...]]") -> T
 
 
 @cache
-def _ladder(flavors: int) -> Array:
+def _ladder(flavors: int, states: int) -> Array:
     """Return the sign [kind, flavor, state] of c or c†, and 0 where it gives nothing."""
-    signs = np.zeros((2, flavors, 1 << flavors), np.int8)
+    signs = np.zeros((2, flavors, states), np.int8)
     for kind, flavor in np.ndindex(2, flavors):
-        found = apply_product([(kind, flavor)], np.arange(1 << flavors))
+        found = apply_product([(kind, flavor)], np.arange(states))
         signs[kind, flavor, found.columns] = found.values
     return signs

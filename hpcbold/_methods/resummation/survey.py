@@ -6,6 +6,8 @@ The *sketch* is NCA with P diagonal in the eigenstates of H_loc, and with Δ dia
     Σ_m(τ) = Σ_an |⟨m|c†_a|n⟩|² |Δ_aa(τ)| P_n(τ) + |⟨m|c_a|n⟩|² |Δ_aa(β − τ)| P_n(τ)
 
 has positive terms only, and a coarse grid for log P gives it to a few per cent at any size of P.
+
+Bosons that are integrated out give each line, and G, the factor exp(−K) between its own two ends.
 """
 
 from collections.abc import Callable
@@ -57,14 +59,24 @@ def sketch(problem: Problem, states: Eigenstates, energy_range: float) -> Survey
         return np.bincount(states.block_of, np.exp(_between(tau, logs, np.array([time]))[0]))
 
     weights = probabilities @ np.stack([propagators[-1], propagators[len(tau) // 2] ** 2], axis=1)
-    green = _as_panels(tau, np.log(np.maximum(np.transpose(greens), _TINY)))
-    return Survey(green, float(lowest - growth), block_weights, weights.T.copy())
+    green = _as_panels(tau, np.log(np.maximum(np.transpose(greens) * _shaken(problem, tau), _TINY)))
+    return Survey(green, float(lowest - growth), block_weights, of_electrons(problem, weights.T))
+
+
+def of_electrons(problem: Problem, weights: Array) -> Array:
+    """Sum rows of weights over the levels of a boson."""
+    return np.asarray(weights.reshape(len(weights), problem.levels, -1).sum(axis=1))
+
+
+def _shaken(problem: Problem, tau: Array) -> Array | float:
+    bosons = problem.retarded
+    return np.exp(-bosons.retardation(tau, problem.beta)[:, :1]) if bosons else 1.0
 
 
 def _log_propagators(problem: Problem, states: Eigenstates, tau: Array, highest: float) -> Array:
     """Step by the backward formula of second order, which is stable however high a state lies."""
     energies, count = states.energies - states.energies.min(), len(states.energies)
-    lines = np.abs(np.einsum("taa->ta", problem.hybridization.in_tau(tau)))
+    lines = np.abs(np.einsum("taa->ta", problem.hybridization.in_tau(tau))) * _shaken(problem, tau)
     fuller, emptier, elements = map(np.concatenate, zip(*states.creators, strict=True))
     flavor = np.repeat(np.arange(problem.n_flavors), [len(c.rows) for c in states.creators])
     squares, shape = np.abs(elements) ** 2, (count, count * problem.n_flavors)

@@ -8,6 +8,7 @@ from hpcbold._methods.common import tables
 from hpcbold._methods.common.kernels.inverse import Border
 from hpcbold._methods.common.kernels.quads import padded
 from hpcbold._methods.common.kernels.random import Lengths
+from hpcbold._methods.common.kernels.retardation import new_table
 from hpcbold._methods.common.kernels.tables import Table, new_grid
 from hpcbold._methods.common.kernels.tally import Tally
 from hpcbold._methods.common.kernels.tempering import TEMPERING_MOVES
@@ -17,6 +18,7 @@ from hpcbold._methods.segments.kernels.state import (
     FLIPS,
     NO_WORM,
     SPARE_LINES,
+    Frequencies,
     Model,
     Scratch,
     Segments,
@@ -51,6 +53,8 @@ _SHIFTS_BESIDE_FLIPS = 12
 _LEAST_INTERVAL, _STEPS_PER_LINE = 4, 1.5
 #: A global move inverts every M twice, and so comes only after so many measurements.
 _MEASUREMENTS_PER_JUMP = 25
+#: A step takes as long as adding to so many entries of G2.
+_G2_ENTRIES_PER_STEP = 120
 #: An inherited M with a larger condition number would leave its inverse too few digits.
 _WORST_CONDITION = 1e8
 
@@ -67,18 +71,24 @@ class SegmentWalker:
         cells, maps = int(sampling["line_cells"]), exchanges(space)
         bits = 1 << np.arange(space.n_flavors)
         self._bath = problem.hybridization
+        self._g2, self._g2_axes = described.g2, layout.g2_axes if layout.reads_g2 else ()
         table = tables.line_table(problem, cells, sampling["ladder"]["scales"])
+        # H_int of each pair of flavors. A single one has that of the bosons only.
+        pairs = space.interaction[bits[:, None] | bits]
+        shift = float(pairs[0, 0])
         self.model = Model(
             scale=1.0,
             beta=beta,
-            levels=problem.one_body.diagonal().astype(float),
-            couplings=space.interaction[bits[:, None] | bits],
+            levels=problem.one_body.diagonal().astype(float) + shift,
+            couplings=(pairs - 2 * shift) * (bits[:, None] != bits),
             hybridization=Table(new_grid(beta, cells), table),
             functions=tables.distinct_lines(problem)[0].diagonal().copy(),
             cells=new_grid(beta, layout.cells),
             lengths=Lengths(float(sampling["typical_length"])),
             flavor_maps=np.array([each.image for each in maps]),
             conjugates=np.array([each.conjugate for each in maps], dtype=int),
+            retardation=new_table(beta, tables.retardation_coefficients(problem)),
+            level_shift=shift,
         )
         # In a gap few walls are accepted, and Hund's coupling holds one of several orbitals.
         self._flips = FLIPS if space.n_flavors == 2 and not described.is_gapped else 0
@@ -91,7 +101,7 @@ class SegmentWalker:
         eta = np.concatenate(tuner.eta_on_rungs) / self.model.beta
         interval = _LEAST_INTERVAL + round(_STEPS_PER_LINE * tuner.mean_order)
         periods = _MEASUREMENTS_PER_JUMP, tuner.stretch_period
-        self.tuning = Tuning(eta, interval, *periods, self._flips)
+        self.tuning = Tuning(eta, interval, *periods, self._flips, self._g2_period(tuner, interval))
         self.ladder = tuner.ladder
 
     def walk(self, tally: Tally, rng: Array, clock: int, steps: int) -> int:
@@ -154,5 +164,26 @@ class SegmentWalker:
         self.segments.flavors["sign"] = 1
         border = Border(*np.zeros((3, lines)))
         self.scratch = Scratch(
-            border, np.zeros((2, lines)), np.zeros(lines, int), np.zeros(count, int)
+            border,
+            np.zeros((2, lines)),
+            np.zeros(lines, int),
+            np.zeros(count, int),
+            self._frequencies(lines),
         )
+
+    def _frequencies(self, lines: int) -> Frequencies:
+        members, shares, size = np.zeros((0, 5), int), np.zeros(0), 0
+        if self._g2_axes:
+            members, shares = self._g2["members"], self._g2["shares"]
+            size = padded(self._g2_axes[1] + self._g2_axes[2] - 1)
+        spectra = np.zeros((len(self.model.levels), size, size), complex)
+        rooms = np.zeros((lines, size), complex), np.ones((3, size), complex)
+        return Frequencies(np.ascontiguousarray(members), shares, spectra, *rooms)
+
+    def _g2_period(self, tuner: BareTuner, interval: int) -> int:
+        """Return that at which G2 takes about half of the time."""
+        if not self._g2_axes:
+            return 0
+        members, _, spectra, *_ = self.scratch.frequencies
+        entries = tuner.mean_order * spectra[0].size + len(members) * np.prod(self._g2_axes[1:])
+        return 1 + int(entries / (_G2_ENTRIES_PER_STEP * interval))

@@ -16,7 +16,7 @@ from hpcbold._methods.bold.kernels.state import (
     gap_end,
     gap_start,
 )
-from hpcbold._methods.common.kernels.jit import Record, inline
+from hpcbold._methods.common.kernels.jit import Number, Record, inline
 from hpcbold._methods.common.kernels.quads import QUAD, conjugate, load, spread, store
 from hpcbold._methods.common.kernels.tables import locate, value_at
 from hpcbold._model.fock import ANNIHILATE, COMMUTATOR, CREATE
@@ -96,20 +96,31 @@ def trace_bound(model: Model, blocks: Blocks, diagram: Diagram) -> float:
 @inline
 def matrix_weight(model: Model, blocks: Blocks, diagram: Diagram, totals: Record) -> float:
     """Multiply the trial's factors, and return a norm of all that they let us measure."""
+    multiply_pieces(model, blocks, diagram, totals)
+    if diagram.head.worm:
+        return _worm_traces(model, blocks, diagram, totals)
+    return closed_trace(blocks, diagram)[1]
+
+
+@inline
+def multiply_pieces(model: Model, blocks: Blocks, diagram: Diagram, totals: Record) -> None:
     worm, count = diagram.head.worm, diagram.head.count
     blocks.depths[TRIAL, LATE] = blocks.reused[LATE] = 0
     for piece in range(2 if worm else 1):
         first = 0 if worm == 0 else 1 if piece == EARLY else worm + 1
         last = worm if worm and piece == EARLY else count
         _multiply_piece(model, blocks, diagram, piece, first, last, totals)
-    if worm:
-        return _worm_traces(model, blocks, diagram, totals)
+
+
+@inline
+def closed_trace(blocks: Blocks, diagram: Diagram) -> tuple[Number, float]:
+    """Return the trace of a trial that is all one piece, and its weight."""
     dim = blocks.dims[diagram.head.start]
-    product = blocks.products[TRIAL, EARLY, count]
+    product = blocks.products[TRIAL, EARLY, diagram.head.count]
     trace = product.dtype.type(0)
     for i in range(dim):
         trace += product[i * padded(dim) + i]
-    return abs(trace) + NORM_SHARE * _norm(product, dim, dim)
+    return trace, abs(trace) + NORM_SHARE * _norm(product, dim, dim)
 
 
 @inline

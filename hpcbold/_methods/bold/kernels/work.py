@@ -5,6 +5,9 @@ A unit is about a nanosecond. Each count has the form of its loops, with factors
 
 from hpcbold._methods.common.kernels.jit import inline
 
+#: For each frequency of G2 that a measurement adds to.
+PER_FREQUENCY = 0.6
+
 
 @inline
 def of_proposal(operators: int) -> float:
@@ -35,6 +38,11 @@ def of_determinant(size: int, is_new: bool) -> float:
 @inline
 def of_inverse(size: int) -> float:
     return size * size * (16 + size)
+
+
+@inline
+def of_frequencies(count: int) -> float:
+    return 100 + PER_FREQUENCY * count
 
 
 @inline

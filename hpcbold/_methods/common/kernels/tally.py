@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from hpcbold._methods.common.kernels.densities import Densities
 from hpcbold._methods.common.kernels.jit import Record, inline
 from hpcbold._observables.layout import ACCEPTED, HIGHER_ORDERS, IN_Z, PROPOSED
 from hpcbold._types import Array
@@ -18,7 +19,10 @@ class Tally(NamedTuple):
     worm_parts: Array
     density_matrix: Array
     green: Array
-    green_qq: Array  # empty in a chain that does not measure it
+    green_qq: Array  # in no bin, unless the chain measures it
+    densities: Densities
+    g2: Array  # empty, unless M⁻¹ measures it
+    g2_weight: Array  # one entry: the signs of the configurations that it has measured
 
 
 @inline

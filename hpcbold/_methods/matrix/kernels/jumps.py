@@ -8,6 +8,7 @@ from hpcbold._methods.common.kernels.quads import QUAD, load, store
 from hpcbold._methods.common.kernels.random import below, uniform
 from hpcbold._methods.common.kernels.stretch import draw_cuts, draw_growth
 from hpcbold._methods.common.kernels.tempering import Ladder, log_weight_ratio
+from hpcbold._methods.matrix.kernels.bosons import whole_exponent
 from hpcbold._methods.matrix.kernels.lines import rebuild
 from hpcbold._methods.matrix.kernels.state import (
     HEAD,
@@ -43,7 +44,7 @@ def log_weight(model: Model, diagram: Diagram, scratch: Scratch, block: int) -> 
         found += math.log(worm_eta(model, diagram))
     for channel in range(len(diagram.channels)):
         found += rebuild(model, diagram, scratch, channel)
-    return found
+    return found + whole_exponent(model, diagram)
 
 
 @outline

@@ -14,10 +14,13 @@ import math
 
 import numpy as np
 
+from hpcbold._methods.common.kernels.densities import is_due
 from hpcbold._methods.common.kernels.jit import Number, inline, outline
 from hpcbold._methods.common.kernels.quads import QUAD, conjugate, decay, load, spread, store, total
 from hpcbold._methods.common.kernels.tables import locate_quad
 from hpcbold._methods.common.kernels.tally import Tally, count_worm
+from hpcbold._methods.matrix.kernels.bosons import field_at
+from hpcbold._methods.matrix.kernels.densities import measure_densities
 from hpcbold._methods.matrix.kernels.lines import growth_ratio
 from hpcbold._methods.matrix.kernels.state import (
     HEAD,
@@ -73,6 +76,8 @@ def measure(
         return
     phase *= status.trace / abs(status.trace)
     _measure_gaps(model, diagram, scratch, tally, phase)
+    if is_due(tally.densities, status.sweeps):
+        measure_densities(model, diagram, tally.densities, phase)
     _count_lines(diagram, tally, 1.0)
     tally.sectors[IN_Z, HIGHER_ORDERS] += 1
     totals.z += phase.real
@@ -87,10 +92,12 @@ def measure(
 
 
 @inline
-def _half_change(diagram: Diagram, scratch: Scratch, node: int) -> Number:
+def _half_change(model: Model, diagram: Diagram, scratch: Scratch, node: int) -> Number:
     """Return half the factor by which [c, H] differs from c, or [H, c†] from c†."""
     change = scratch.gap_energies[node] - scratch.gap_energies[diagram.nodes[node].earlier]
-    return change * (0.5 if kind_of(diagram, node) == CREATE else -0.5)
+    return change * (0.5 if kind_of(diagram, node) == CREATE else -0.5) + 0.5 * field_at(
+        model, diagram, node
+    )
 
 
 @outline
@@ -112,7 +119,7 @@ def _measure_inverse(
     cells, signs, changes = scratch.cells[0], scratch.cells[1], scratch.potentials
     unit, flavors = phase * (-1 / model.beta), scratch.order
     for i in range(lines):
-        changes[i] = _half_change(diagram, scratch, ends[CREATE, i])
+        changes[i] = _half_change(model, diagram, scratch, ends[CREATE, i])
         flavors[i] = flavor_of(diagram, ends[CREATE, i])
     for j in range(lines):
         for i in range(0, lines, QUAD):
@@ -120,7 +127,8 @@ def _measure_inverse(
             store(cells, i, found[0])
             store(signs, i, found[2])  # G is antiperiodic
         a, row = flavor_of(diagram, ends[ANNIHILATE, j]), diagram.inverse[channel, j]
-        change, own = _half_change(diagram, scratch, ends[ANNIHILATE, j]), model.components[a, a]
+        change = _half_change(model, diagram, scratch, ends[ANNIHILATE, j])
+        own = model.components[a, a]
         if model.in_channel[a, 0] == 1 and visit == 0:  # as below, but in half of the time
             eta, green, other = model.eta[own], tally.green[G, own], tally.green[F, own]
             for i in range(lines):
@@ -185,7 +193,10 @@ def measure_worm(
     both = eta + abs(growth_ratio(model, diagram, scratch, creator, annihilator))
     if diagram.nodes[annihilator].time < diagram.nodes[creator].time:
         phase = -phase
-    changes = _half_change(diagram, scratch, annihilator), _half_change(diagram, scratch, creator)
+    changes = (
+        _half_change(model, diagram, scratch, annihilator),
+        _half_change(model, diagram, scratch, creator),
+    )
     _add(model, tally, flavors, cell, phase * (-1 / (model.beta * both)), changes)
     tally.visits[flavors[0], cell] += part * visit * eta / both
     count_worm(tally, flavors[0], eta / both, part)

@@ -18,6 +18,7 @@ from hpcbold._methods.common.kernels.random import (
     uniform,
 )
 from hpcbold._methods.common.kernels.tally import Tally
+from hpcbold._methods.matrix.kernels.bosons import factor_of_pair
 from hpcbold._methods.matrix.kernels.lines import (
     add_line,
     drop_line,
@@ -154,6 +155,7 @@ def insert_pair(model: Model, diagram: Diagram, scratch: Scratch, tally: Tally, 
             status.inside + 1 + (end < status.end)
         )
         least = uniform(rng) * _density(model, diagram, first, second) / (backward * abs(ratio))
+        least /= factor_of_pair(model, diagram, first, second)
         if abs(ratio) > SMALLEST_RATIO and accept_trace(
             model, diagram, scratch, before, after, action, least
         ):
@@ -176,6 +178,7 @@ def remove_pair(model: Model, diagram: Diagram, scratch: Scratch, rng: Array) ->
     backward = _density(model, diagram, first, second)
     ratio = removal_ratio(model, diagram, creator, annihilator)
     least = uniform(rng) * forward / (backward * abs(ratio))
+    least *= factor_of_pair(model, diagram, first, second)
     before, after = diagram.nodes[first].earlier, diagram.nodes[second].later
     unlink(diagram, first)
     unlink(diagram, second)
@@ -211,8 +214,9 @@ def shift_end(model: Model, diagram: Diagram, scratch: Scratch, rng: Array) -> b
     action = trial_action(model, diagram, before, after) if fits else math.inf
     if action < math.inf:
         ratio = replacement_ratio(model, diagram, scratch, old, new)
+        gain = abs(ratio) * factor_of_pair(model, diagram, new, old)
         if abs(ratio) > SMALLEST_RATIO and accept_trace(
-            model, diagram, scratch, before, after, action, uniform(rng) / abs(ratio)
+            model, diagram, scratch, before, after, action, uniform(rng) / gain
         ):
             replace_end(model, diagram, scratch, old, new, ratio)
             release(diagram, old)

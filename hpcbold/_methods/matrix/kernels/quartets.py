@@ -15,6 +15,7 @@ from hpcbold._methods.common.kernels.random import (
     length_density,
     uniform,
 )
+from hpcbold._methods.matrix.kernels.bosons import factor_of_pair
 from hpcbold._methods.matrix.kernels.lines import growth_ratio, is_full, rebuild, removal_ratio
 from hpcbold._methods.matrix.kernels.pairs import (
     by_kind,
@@ -59,6 +60,18 @@ def _span(diagram: Diagram, nodes: Quartet) -> tuple[int, int]:
     return diagram.nodes[first].earlier, diagram.nodes[last].later
 
 
+@outline
+def _factor_of_bosons(model: Model, diagram: Diagram, nodes: Quartet) -> float:
+    """Return the ratio of the factors with and without four operators that are in the string."""
+    factor = factor_of_pair(model, diagram, nodes[0], nodes[1])
+    unlink(diagram, nodes[0])
+    unlink(diagram, nodes[1])
+    factor *= factor_of_pair(model, diagram, nodes[2], nodes[3])
+    relink(diagram, nodes[1])
+    relink(diagram, nodes[0])
+    return factor
+
+
 @inline
 def _rebuild(model: Model, diagram: Diagram, scratch: Scratch, nodes: Quartet) -> None:
     rebuild(model, diagram, scratch, channel_of(model, diagram, nodes[0]))
@@ -101,6 +114,7 @@ def insert_two_pairs(model: Model, diagram: Diagram, scratch: Scratch, rng: Arra
                 one = growth_ratio(model, diagram, scratch, a, first)
                 ratio += sign * one * growth_ratio(model, diagram, scratch, c, second)
             gain = abs(ratio) * _backward_over_forward(model, diagram, nodes, inside)
+            gain *= _factor_of_bosons(model, diagram, nodes)
             if abs(ratio) > SMALLEST_RATIO and accept_trace(
                 model, diagram, scratch, before, after, action, uniform(rng) / gain
             ):
@@ -130,6 +144,7 @@ def remove_two_pairs(model: Model, diagram: Diagram, scratch: Scratch, rng: Arra
     ratio = removal_ratio(model, diagram, a, b) * removal_ratio(model, diagram, c, d)
     ratio -= removal_ratio(model, diagram, a, d) * removal_ratio(model, diagram, c, b)
     loss = _backward_over_forward(model, diagram, nodes, diagram.status.inside)
+    loss *= _factor_of_bosons(model, diagram, nodes)
     before, after = _span(diagram, nodes)
     for node in nodes:
         unlink(diagram, node)

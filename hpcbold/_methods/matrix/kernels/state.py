@@ -6,6 +6,7 @@ A diagram is a *string* of operators at times in (0, β), and an *outer* eigenst
 
 Sampling s instead of summing over it leaves vectors to propagate, where a trace needs matrices.
 Flavors that Δ couples form a *channel*, which has one M. The worm's two operators have no line.
+With bosons, w also has the factor of `kernels.retardation`.
 """
 
 from typing import NamedTuple
@@ -128,6 +129,7 @@ class Model(NamedTuple):
     channel_of: Array  # [flavor]
     in_channel: Array  # [flavor]: how many flavors share its channel, and then these
     in_group: Array  # [flavor]: the same for the flavors b with G_ab ≠ 0
+    retardation: Table  # the bosons' K and K′, or no cells
 
 
 class Scratch(NamedTuple):

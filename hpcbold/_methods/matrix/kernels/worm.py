@@ -15,6 +15,7 @@ from hpcbold._methods.common.kernels.random import (
     length_density,
     uniform,
 )
+from hpcbold._methods.matrix.kernels.bosons import factor_of_pair
 from hpcbold._methods.matrix.kernels.lines import (
     add_line,
     drop_line,
@@ -102,6 +103,7 @@ def insert_worm(model: Model, diagram: Diagram, scratch: Scratch, rng: Array) ->
     action = trial_action(model, diagram, before, after) if fits else math.inf
     diagram.worm[CREATE], diagram.worm[ANNIHILATE] = by_kind(diagram, first, second)
     least = uniform(rng) * _density(model, diagram, first, second) / worm_eta(model, diagram)
+    least /= factor_of_pair(model, diagram, first, second)
     if action < math.inf and accept_trace(model, diagram, scratch, before, after, action, least):
         diagram.status.sector = WITH_WORM
         return True
@@ -116,6 +118,7 @@ def remove_worm(model: Model, diagram: Diagram, scratch: Scratch, rng: Array) ->
     first = earlier_of(diagram, diagram.worm[0], diagram.worm[1])
     second = later_of(diagram, diagram.worm[0], diagram.worm[1])
     least = uniform(rng) * worm_eta(model, diagram) / _density(model, diagram, first, second)
+    least *= factor_of_pair(model, diagram, first, second)
     before, after = diagram.nodes[first].earlier, diagram.nodes[second].later
     unlink(diagram, first)
     unlink(diagram, second)
@@ -154,7 +157,7 @@ def shift_worm(model: Model, diagram: Diagram, scratch: Scratch, rng: Array) -> 
     after = later_of(diagram, nodes[earlier].later, nodes[old].later)
     fits = has_room(model, diagram, earlier, time)
     diagram.worm[which] = new = add_node(diagram, earlier, time, operator)
-    least /= worm_eta(model, diagram) if is_worm else 1.0
+    least /= worm_eta(model, diagram) * factor_of_pair(model, diagram, new, old) if is_worm else 1.0
     action = trial_action(model, diagram, before, after) if fits else math.inf
     if action < math.inf and accept_trace(model, diagram, scratch, before, after, action, least):
         release(diagram, old)

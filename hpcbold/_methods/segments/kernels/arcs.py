@@ -1,6 +1,7 @@
 """Inserting, removing and stretching a segment or a hole, with a line or with the worm on it.
 
-The weight is w = |det M| exp(−S), times η with the worm, where S = ∫ H_loc dτ.
+The weight is w = |det M| exp(−S), times η with the worm, where S = ∫ H_loc dτ. The
+exponent of the bosons counts as part of −S.
 """
 
 import math
@@ -15,6 +16,7 @@ from hpcbold._methods.common.kernels.random import (
     uniform,
 )
 from hpcbold._methods.common.kernels.tables import locate
+from hpcbold._methods.segments.kernels.bosons import gain_of_arc
 from hpcbold._methods.segments.kernels.inverse import (
     grow,
     growth_ratio,
@@ -101,7 +103,8 @@ def insert_arc(
         ratio = growth_ratio(model, segments, flavor, start, end, scratch)
     choices = 2 if worm else record.count + 2
     backward_over_forward = 1 / (choices * _density(model, length, longest, worm))
-    acceptance = abs(ratio) * math.exp(-cost if fills else cost) * backward_over_forward
+    gain = gain_of_arc(model, segments, start, end) + (-cost if fills else cost)
+    acceptance = abs(ratio) * math.exp(gain) * backward_over_forward
     if not uniform(rng) < acceptance or abs(ratio) < SMALLEST_RATIO:
         return False
     if worm:
@@ -144,7 +147,9 @@ def remove_arc(
         ratio = segments.inverse[flavor, column, row]
     cost = action(model, segments, flavor, begin, length)
     backward_over_forward = choices * _density(model, length, longest, worm)
-    acceptance = abs(ratio) * math.exp(cost if kind == CREATE else -cost) * backward_over_forward
+    start, end = (begin, finish) if kind == CREATE else (finish, begin)
+    gain = gain_of_arc(model, segments, end, start) + (cost if kind == CREATE else -cost)
+    acceptance = abs(ratio) * math.exp(gain) * backward_over_forward
     if not uniform(rng) < acceptance:
         return False
     if worm:
@@ -200,7 +205,9 @@ def shift_end(
         ratio = replacement_ratio(model, segments, flavor, kind, line, new_time, scratch)
     cost = action(model, segments, flavor, time if step > 0 else new_time, abs(step))
     fills = (step > 0) == (kind == ANNIHILATE)
-    if not abs(ratio) * math.exp(-cost if fills else cost) > uniform(rng):
+    start, end = (new_time, time) if kind == CREATE else (time, new_time)
+    gain = gain_of_arc(model, segments, start, end) + (-cost if fills else cost)
+    if not abs(ratio) * math.exp(gain) > uniform(rng):
         return False
     if line < 0:
         segments.worm[kind] = new_time

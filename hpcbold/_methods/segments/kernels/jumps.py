@@ -8,6 +8,7 @@ from hpcbold._methods.common.kernels.quads import QUAD
 from hpcbold._methods.common.kernels.random import below, uniform
 from hpcbold._methods.common.kernels.stretch import draw_cuts, draw_growth
 from hpcbold._methods.common.kernels.tempering import Ladder, log_weight_ratio, next_rung
+from hpcbold._methods.segments.kernels.bosons import whole_exponent
 from hpcbold._methods.segments.kernels.inverse import recompute
 from hpcbold._methods.segments.kernels.state import (
     NO_WORM,
@@ -130,4 +131,4 @@ def log_weight(model: Model, tuning: Tuning, segments: Segments, scratch: Scratc
             # Each overlap is met from both of its flavors, and each level once.
             level = model.scale * model.levels[flavor] * length
             total -= (action(model, segments, flavor, begin, length) + level) / 2
-    return total
+    return total + whole_exponent(model, segments)

@@ -7,10 +7,14 @@ where it can, the worm where Δ is too small to close the line, and no estimate 
 
 import numpy as np
 
+from hpcbold._methods.common.kernels.densities import is_due
 from hpcbold._methods.common.kernels.jit import inline
 from hpcbold._methods.common.kernels.quads import QUAD, load, store
+from hpcbold._methods.common.kernels.retardation import has_bosons
 from hpcbold._methods.common.kernels.tables import locate, locate_quad
 from hpcbold._methods.common.kernels.tally import Tally, count_worm
+from hpcbold._methods.segments.kernels.bosons import field_at
+from hpcbold._methods.segments.kernels.densities import measure_densities
 from hpcbold._methods.segments.kernels.inverse import growth_ratio
 from hpcbold._methods.segments.kernels.state import (
     NO_WORM,
@@ -21,14 +25,16 @@ from hpcbold._methods.segments.kernels.state import (
     place_of,
     wrapped,
 )
+from hpcbold._methods.segments.kernels.two_particle import measure_g2
 from hpcbold._model.fock import ANNIHILATE, CREATE
 from hpcbold._observables.layout import HIGHER_ORDERS, IN_Z, F, G
 
 
 @inline
 def measure(
-    model: Model, tuning: Tuning, segments: Segments, scratch: Scratch, tally: Tally
+    model: Model, tuning: Tuning, segments: Segments, scratch: Scratch, tally: Tally, number: int
 ) -> None:
+    """`number` counts the measurements."""
     sign, totals = configuration_sign(segments), tally.totals
     backward = (
         segments.worm_flavor[0] != NO_WORM and segments.worm[ANNIHILATE] < segments.worm[CREATE]
@@ -49,6 +55,12 @@ def measure(
     totals.z_absolute += 1
     totals.z_measurements += 1
     _measure_states(model, segments, scratch, tally, sign)
+    if is_due(tally.densities, number):
+        measure_densities(model.cells, segments.flavors, segments.times, tally.densities, sign)
+    if tuning.g2_period > 0 and number % tuning.g2_period == 0:
+        tally.g2_weight[0] += sign
+        arrays = segments.flavors, segments.ends, segments.inverse
+        measure_g2(model.beta, *arrays, scratch.frequencies, tally.g2, sign)
     for flavor in range(len(model.levels)):
         tally.orders[flavor, min(segments.flavors[flavor].lines, tally.orders.shape[1] - 1)] += 1
         _measure_inverse(model, tuning, segments, scratch, tally, flavor, sign)
@@ -96,7 +108,7 @@ def _potential(model: Model, segments: Segments, flavor: int, time: float) -> fl
         if model.couplings[flavor, other] != 0:
             occupation = segments.flavors[other].filled ^ (place_of(segments, other, time) & 1)
             total += model.couplings[flavor, other] * occupation
-    return total
+    return total + field_at(model, segments, time) if has_bosons(model.retardation) else total
 
 
 @inline

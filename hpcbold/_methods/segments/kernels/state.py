@@ -54,6 +54,8 @@ class Model(NamedTuple):
     cells: Grid  # of η and of the histograms
     flavor_maps: Array  # [map, flavor]; each map is its own inverse
     conjugates: Array  # [map]: whether particles and holes change places
+    retardation: Table  # the bosons' K and K′, or no cells
+    level_shift: float  # their part of `levels`
 
 
 class Tuning(NamedTuple):
@@ -64,6 +66,17 @@ class Tuning(NamedTuple):
     measurements_per_jump: int
     measurements_per_stretch: int
     flips: int  # of domains, after each measurement
+    g2_period: int  # G2 takes one measurement in so many, or none if this is 0
+
+
+class Frequencies(NamedTuple):
+    """What `two_particle` needs. Its frequencies are those of ν, and on to the highest ν + ω."""
+
+    members: Array  # [member]: its flavors a, b, c, d, and the component of G2 that it equals
+    shares: Array  # [member]: ± its share of that component
+    spectra: Array  # [flavor, ν, ν′]: A
+    creators: Array  # [line, ν]
+    rows: Array  # ones, and room for two more
 
 
 class Scratch(NamedTuple):
@@ -73,6 +86,7 @@ class Scratch(NamedTuple):
     cells: Array  # [0, line]: of G; [1, line]: the sign of the time
     pivots: Array
     cursors: Array  # [flavor]
+    frequencies: Frequencies
 
 
 @inline

@@ -86,9 +86,9 @@ def walk(
         done, countdown = done + counted, countdown - counted
         if countdown == 0:
             countdown = tuning.interval
-            if ladder.place.rung == 0:
-                measure(model, tuning, segments, scratch, tally)
             measurements, both = (clock + done) // tuning.interval, (segments, trial)
+            if ladder.place.rung == 0:
+                measure(model, tuning, segments, scratch, tally, measurements)
             if measurements % tuning.measurements_per_jump == 0:
                 count_move(tally, MAP, map_flavors(model, tuning, *both, scratch, rng))
             has_worm = segments.worm_flavor[0] != NO_WORM
