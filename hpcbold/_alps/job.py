@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from hpcbold._alps.parameters import Parameters
+from hpcbold._alps.retarded import read_retarded
+from hpcbold._alps.two_particle import TwoParticle
 from hpcbold._errors import InputError
 from hpcbold._formats import hdf5
 from hpcbold._formats.hybridization import read_tabulated
@@ -24,11 +26,8 @@ MAX_TIMES = 2001
 MIN_STEPS = 200_000
 
 _LACKING = {
-    "MEASURE_g2w": "the two-particle Green's function",
     "MEASURE_h2w": "the two-particle correlator h2w",
     "COMPUTE_VERTEX": "the vertex function",
-    "MEASURE_nnt": "⟨n(τ) n(0)⟩",
-    "MEASURE_nnw": "⟨n n⟩ at bosonic frequencies",
     "MEASURE_legendre": "Legendre coefficients",
     "MEASURE_sector_statistics": "sector statistics",
 }
@@ -36,6 +35,7 @@ _LACKING = {
 _NEEDLESS = (
     *("MEASURE_freq", "MEASURE_time", "MEASURE_nn", "THERMALIZATION", "N_MEAS", "VERBOSE"),
     *("DELTA_IN_HDF5", "DMFT_FRAMEWORK", "UMATRIX_IN_HDF5", "MU_IN_HDF5", "INFILE", "OUTFILE"),
+    "K_IN_HDF5",
 )
 
 
@@ -70,12 +70,16 @@ def alps_job(parameters: Parameters, ranks: int, log: Callable[[str], None]) -> 
     run |= _limits(parameters, ranks)
     n_iw = parameters.get("NMATSUBARA", values.integer(1, 100_000), 40)
     output = {"n_tau": min(points, MAX_TIMES), "n_iw": n_iw}
+    tables: dict[str, Any] = {"model": model, "bath": bath, "run": run, "output": output}
+    tables["measure"] = TwoParticle.of(parameters).table(flavors)
+    if path := parameters.get("RET_INT_K", lambda text, key: text and values.path(text, key)):
+        tables["bosons"] = read_retarded(path, beta, points)
     overrides = parameters.with_prefix("hpcbold.")
     if run.keys() == {"seed"} and not overrides:
         raise InputError(f"{parameters.path} does not say when to finish: set MAX_TIME")
     if unused := parameters.unused():
         log(f"these parameters have no effect here: {', '.join(unused)}")
-    return read_job({"model": model, "bath": bath, "run": run, "output": output}, overrides)
+    return read_job(tables, overrides)
 
 
 def mixed_seed(seed: str, delta: Array, one_body: Array) -> int:
@@ -97,11 +101,6 @@ def _refuse_lacking(parameters: Parameters) -> None:
             )
     if (sites := parameters.get("SITES", values.integer(1, 10**6), 1)) > 1:
         raise InputError(f"{parameters.path}: SITES is {sites}, but this input describes one site")
-    if key := parameters.key("RET_INT_K"):
-        raise InputError(
-            f"{parameters.path}: {key} asks for a retarded interaction, which hpcbold does not "
-            "have; use the ALPS solver for this run"
-        )
 
 
 def _interaction(parameters: Parameters, flavors: int) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from hpcbold._alps import two_particle
 from hpcbold._alps.job import n_times
 from hpcbold._alps.parameters import Parameters
 from hpcbold._errors import InputError
@@ -34,6 +35,7 @@ class Destination:
     as_text: bool
     adds: bool  # whether the file's other members stay, as those of earlier iterations do
     at_root: bool  # whether G and Σ are wanted outside `group` as well
+    wanted: two_particle.TwoParticle
 
     @classmethod
     def of(cls, parameters: Parameters, output: Path | None = None) -> "Destination":
@@ -51,7 +53,8 @@ class Destination:
         # The segment code moves only its raw observables, and the driver reads /G_tau in any case.
         at_root = not parameters.is_classic or parameters.flag("DMFT_FRAMEWORK")
         as_text = parameters.flag("TEXT_OUTPUT")
-        return cls(path, group, n_times(parameters), as_text, adds, bool(group) and at_root)
+        wanted = two_particle.TwoParticle.of(parameters)
+        return cls(path, group, n_times(parameters), as_text, adds, bool(group) and at_root, wanted)
 
 
 def _check_archive(path: Path, group: str) -> None:
@@ -76,6 +79,7 @@ def write_output(result: Result, destination: Destination) -> None:
     )
     functions = {"G_tau": (g_tau, g_error), "G_omega": _diagonal(g), "F_omega": _diagonal(f)}
     functions["S_omega"] = _diagonal(sigma)
+    densities = destination.wanted.densities(result)
     with replacing(destination.path) as stream, h5py.File(stream, "w") as file:
         if destination.adds:
             with hdf5.opened(destination.path) as earlier:
@@ -91,7 +95,13 @@ def write_output(result: Result, destination: Destination) -> None:
             if destination.at_root:
                 _write_function(_emptied(file, name), means, errors)
         write_observables(_emptied(top, "simulation/results"), result)
+        for name, mean, error in two_particle.observables(result, densities):
+            _write(top["simulation/results"], name, mean, error)
+            for group in (top, file)[: 1 + destination.at_root] if name.startswith("nn") else ():
+                group.pop(name, None)
+                group[name] = mean
     if destination.as_text:
+        two_particle.write_text(result, densities)
         write_columns(Path("Gt.dat"), [], [tau, g_tau])
         for name, key in ("Gw.dat", "G_omega"), ("Sw.dat", "S_omega"):
             pairs = np.ascontiguousarray(functions[key][0], dtype=complex).view(float)

@@ -14,7 +14,7 @@ from hpcbold.analysis import _export as export
 from hpcbold.analysis._maxent.spectrum import KIND, Spectrum
 from hpcbold.analysis._merge import load
 
-_QUANTITIES = (*export.FUNCTIONS, "energy")
+_QUANTITIES = (*export.FUNCTIONS, "energy", *export.CHI, *export.G2)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,8 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--quantity",
-        metavar="|".join(_QUANTITIES),
-        help="what a text file holds; by default G_tau",
+        metavar="NAME",
+        help=f"what a text file holds: {', '.join(_QUANTITIES)}; by default G_tau",
     )
 
 

@@ -6,6 +6,7 @@ from itertools import zip_longest
 import numpy as np
 
 from hpcbold._errors import InputError, ResultWarning
+from hpcbold._job.values import choice
 from hpcbold._numerics.fermi import kernel
 from hpcbold._types import Array
 from hpcbold.analysis._maxent.column import Column, continue_column
@@ -13,6 +14,11 @@ from hpcbold.analysis._maxent.grid import automatic_grid, cell_widths
 from hpcbold.analysis._maxent.settings import RESAMPLES, DefaultModel, Settings, read_model
 from hpcbold.analysis._maxent.sources import Green, Source, read_green
 from hpcbold.analysis._maxent.spectrum import Spectrum
+from hpcbold.analysis._maxent.susceptibility import (
+    as_susceptibilities,
+    model_of_b,
+    read_susceptibilities,
+)
 
 
 def maxent(
@@ -26,6 +32,7 @@ def maxent(
     nominal_error: float | None = None,
     resamples: int = RESAMPLES,
     seed: int = 0,
+    quantity: str = "G",
 ) -> Spectrum:
     """Find A(ω) ≥ 0 with G(τ) = −∫ A(ω) exp(−ωτ) / (1 + exp(−βω)) dω, by maximum entropy.
 
@@ -40,6 +47,7 @@ def maxent(
     beta: for a table or arrays; by default the last τ.
     nominal_error: a relative error added to G's own; by default 1e-4 for a G that has none.
     resamples, seed: of the error band.
+    quantity: "G", or "chi" for A = χ″(ω) / πω of a result's spin and charge.
 
     Raises InputError for bad input. A reason to doubt A is a ResultWarning.
     """
@@ -49,7 +57,13 @@ def maxent(
         alpha, default_model, omega_max, n_omega, beta, nominal_error, resamples, seed
     )
     with threadpool_limits(1):  # threads only slow matrices this small
-        spectrum = _continue(read_model(default_model), read_green(source, settings), settings)
+        model = read_model(default_model)
+        if choice("g", "chi")(quantity, "quantity") == "chi":
+            green, units = read_susceptibilities(source, settings)
+            model = model_of_b(model, green.columns[0].beta)
+            spectrum = as_susceptibilities(_continue(model, green, settings), units)
+        else:
+            spectrum = _continue(model, read_green(source, settings), settings)
     for text in spectrum.warnings.values():
         warnings.warn(text, ResultWarning, stacklevel=2)
     return spectrum

@@ -13,6 +13,7 @@ from hpcbold._errors import InputError
 from hpcbold._formats.grids import PRINTED, is_index
 from hpcbold._formats.names import Name
 from hpcbold._formats.tables import Table, read_table
+from hpcbold._statistics.estimates import Estimate
 from hpcbold._storage.files import file_kind
 from hpcbold._types import Array
 from hpcbold.analysis._maxent import data
@@ -58,16 +59,21 @@ def read_green(source: Source, settings: Settings) -> Green:
 
 
 def _from_result(name: str, result: Result, settings: Settings) -> Green:
+    green = result.G_tau
+    mean, deviations, floor = (
+        np.einsum("...aa->...a", x).real for x in (green.mean, green.deviations, green.systematic)
+    )
+    return from_estimate(name, result, Estimate(mean, deviations, floor), settings)
+
+
+def from_estimate(name: str, result: Result, found: Estimate, settings: Settings) -> Green:
+    """Return functions (times, columns) of a result."""
     if settings.beta and abs(settings.beta / result.beta - 1) > PRINTED:
         raise InputError(f"beta is {settings.beta:g}, but {name} has β = {result.beta:g}")
     if len(result.tau) < MIN_TIMES:
         raise InputError(f"{name} has {len(result.tau)} times: raise output.n_tau to 50 or more")
-    green, notes = result.G_tau, list[str]()
-    values, errors, deviations, floor = (
-        np.einsum("...aa->...a", array).real
-        for array in (green.mean, green.error, green.deviations, green.systematic)
-    )
-    columns, widened = [], []
+    values, errors, deviations, floor = found.mean, found.error, found.deviations, found.systematic
+    columns, widened, notes = [], [], list[str]()
     for a in range(values.shape[1]):
         sampled = bool(deviations[..., a].any())
         nominal = _nominal(values[:, a], sampled, settings, notes)

@@ -10,11 +10,16 @@ from hpcbold._storage.files import read_file, write_file
 from hpcbold._types import Array, Tree
 
 KIND = "maxent"
+#: The columns of a spectrum of χ.
+CHANNELS = ("spin", "charge")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Spectrum:
-    """A(ω) of each diagonal G. The last axis of an array counts these columns, even if it is 1."""
+    """A(ω) of each diagonal G. The last axis of an array counts these columns, even if it is 1.
+
+    Of the quantity "chi", A is χ″(ω) / πω, and `G` is χ(τ). The columns are spin and charge.
+    """
 
     omega: Array  # (n_omega,), ascending and not evenly spaced
     A: Array  # (n_omega, columns)

@@ -1,4 +1,4 @@
-"""The panels of one result: G(τ), its error, the orders, and the self-energy."""
+"""The panels of one result: G(τ), its error, the orders, the self-energy, χ and G2."""
 
 from functools import partial
 from typing import Any
@@ -18,6 +18,7 @@ from hpcbold.analysis._plots.canvas import (
     positive,
 )
 from hpcbold.analysis._result import Result
+from hpcbold.analysis._two_particle import bosonic_frequencies, g2_components
 
 #: Only so many of the off-diagonal elements are drawn, the largest ones.
 OFF_DIAGONAL = 6
@@ -34,6 +35,9 @@ def result_panels(result: Result) -> list[Panel]:
         _sigma_real: True,
         _sigma_imaginary: True,
         _off_diagonal: bool(_largest_elements(result)),
+        _chi_tau: "chi_tau" in result.quantities,
+        _chi_iw: "chi_iw" in result.quantities,
+        _vertex: "G2" in result.quantities,
     }
     return [partial(panel, result) for panel, shown in wanted.items() if shown]
 
@@ -108,6 +112,40 @@ def _off_diagonal(result: Result, axes: Axes) -> None:
         curve(axes, result.tau, values.imag if imaginary else values.real, error, label=label)
     axes.set(xlabel="τ", ylabel=r"largest $G_{ab} / \sqrt{G_{aa} G_{bb}}$")
     legend(axes)
+
+
+def _chi_tau(result: Result, axes: Axes) -> None:
+    for channel in ("spin", "charge"):
+        chi = result.quantities[f"chi_{channel}_tau"]
+        curve(axes, result.tau, positive(chi.mean), chi.error, label=channel)
+    axes.set(xlabel="τ", ylabel="connected χ(τ)")
+    log_scale(axes)
+    legend(axes)
+
+
+def _chi_iw(result: Result, axes: Axes) -> None:
+    for channel in ("spin", "charge"):
+        chi = result.quantities[f"chi_{channel}_iw"]
+        omega, label = bosonic_frequencies(result, len(chi.mean)), f"{channel}: {chi.mean[0]:.4g}"
+        curve(axes, omega, positive(chi.mean), chi.error, marker=".", markersize=4, label=label)
+    axes.set(xlabel=r"$\omega_m$", ylabel=r"$\chi(i\omega_m)$")
+    axes.set_xscale("symlog", linthresh=2 * np.pi / result.beta)
+    log_scale(axes)
+    legend(axes)
+
+
+def _vertex(result: Result, axes: Axes) -> None:
+    """The component whose connected part is largest, at ω = 0."""
+    values = result.quantities["G2_connected"].mean[:, 0].real
+    shown, count = int(np.argmax(np.abs(values).max(axis=(1, 2)))), len(result.density.mean)
+    limit, edge = np.abs(values[shown]).max() or 1.0, np.pi / result.beta * values.shape[1]
+    look: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "origin": "lower"}
+    image = axes.imshow(values[shown].T, extent=(-edge, edge, -edge, edge), **look)
+    axes.figure.colorbar(image, ax=axes)
+    flavors = " ".join(flavor_name(a, count) for a in g2_components(result)[shown])
+    axes.set_title(f"Re G2 connected, {flavors}, ω = 0", fontsize=10)
+    axes.set(xlabel="ν", ylabel="ν′")
+    axes.grid(False)
 
 
 def _largest_elements(result: Result) -> list[tuple[int, int]]:

@@ -6,12 +6,27 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from hpcbold.analysis._maxent.spectrum import Spectrum
+from hpcbold.analysis._maxent.spectrum import CHANNELS, Spectrum
 from hpcbold.analysis._plots.canvas import Panel, curve, distinct, legend, positive
 
 
 def spectrum_panels(spectrum: Spectrum) -> list[Panel]:
-    return [partial(panel, spectrum) for panel in (_spectrum, _residual, _scan)]
+    first = _absorption if _is_chi(spectrum) else _spectrum
+    return [partial(panel, spectrum) for panel in (first, _residual, _scan)]
+
+
+def _is_chi(spectrum: Spectrum) -> bool:
+    return spectrum.settings.get("quantity") == "chi"
+
+
+def _absorption(spectrum: Spectrum, axes: Axes) -> None:
+    shown = spectrum.omega >= 0
+    omega = spectrum.omega[shown]
+    for a, look in _columns(spectrum):
+        value, error = (np.pi * omega * x[shown, a] for x in (spectrum.A, spectrum.A_error))
+        curve(axes, omega, value, error, **look)
+    axes.set(xlabel="ω", ylabel="χ″(ω)", ylim=(0, None))
+    legend(axes)
 
 
 def _spectrum(spectrum: Spectrum, axes: Axes) -> None:
@@ -26,7 +41,7 @@ def _residual(spectrum: Spectrum, axes: Axes) -> None:
     axes.axhspan(-1, 1, color="grey", alpha=0.15, lw=0)
     for a, look in _columns(spectrum):
         axes.plot(spectrum.tau, spectrum.residual[:, a] / positive(spectrum.G_error[:, a]), **look)
-    axes.set(xlabel="τ", ylabel="ΔG(τ) / error")
+    axes.set(xlabel="τ", ylabel=f"Δ{'χ' if _is_chi(spectrum) else 'G'}(τ) / error")
 
 
 def _scan(spectrum: Spectrum, axes: Axes) -> None:
@@ -38,4 +53,5 @@ def _scan(spectrum: Spectrum, axes: Axes) -> None:
 
 
 def _columns(spectrum: Spectrum) -> list[tuple[int, dict[str, Any]]]:
-    return distinct(spectrum.A, [f"$A_{{{a}}}$" for a in range(spectrum.A.shape[1])])
+    names = [f"$A_{{{a}}}$" for a in range(spectrum.A.shape[1])]
+    return distinct(spectrum.A, CHANNELS if _is_chi(spectrum) else names)
