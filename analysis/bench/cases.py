@@ -40,5 +40,11 @@ def write_job(path: Path, job: Tree) -> None:
     """Write tables of numbers, strings and lists, which JSON and TOML spell alike."""
     lines = []
     for table, keys in job.items():
-        lines += [f"[{table}]", *(f"{key} = {json.dumps(value)}" for key, value in keys.items())]
+        lines += [f"[{table}]", *(f"{key} = {_spelled(value)}" for key, value in keys.items())]
     path.write_text("\n".join(lines) + "\n")
+
+
+def _spelled(value: object) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_spelled(x)}" for key, x in value.items()) + " }"
+    return json.dumps(value)

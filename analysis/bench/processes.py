@@ -85,25 +85,28 @@ def probed_launch(folder: Path, **environment: str) -> tuple[Timing, float, floa
     return timing, first_step, float((folder / "peak-kB").read_text()) * 1024 / 1e6
 
 
-def run_ours(job: Tree, classes: Classes | None = None, *, probed: bool = False) -> Tree:
+def timed_ours(job: Tree, folder: Path, *, probed: bool = False) -> tuple[Timing, Tree]:
     """Run `hpcbold run`. A run that had to compile is repeated, now with a warm cache.
 
-    G is averaged within each of the `classes`. If `probed`, start-up and memory are noted too.
+    If `probed`, start-up and memory are noted too.
     """
     noted: Tree = {}
-    with TemporaryDirectory() as name:
-        folder = Path(name)
-        write_job(folder / "job.toml", job | {"output": {"n_tau": N_TAU}})
-        for _ in range(3):
-            if probed:
-                timing, noted["first_step"], noted["megabytes"] = probed_launch(folder)
-            else:
-                timing = timed_python(["-m", "hpcbold", *_RUN], folder)
-            if not timing.compiled:
-                break
+    write_job(folder / "job.toml", job)
+    for _ in range(3):
+        if probed:
+            timing, noted["first_step"], noted["megabytes"] = probed_launch(folder)
         else:
-            raise RunFailed("the cache of compiled kernels stays cold")
-        result = hpcbold.load(folder / "job.h5")
+            timing = timed_python(["-m", "hpcbold", *_RUN], folder)
+        if not timing.compiled:
+            return timing, noted
+    raise RunFailed("the cache of compiled kernels stays cold")
+
+
+def run_ours(job: Tree, classes: Classes | None = None, *, probed: bool = False) -> Tree:
+    """Return the record of a run, whose G is averaged within each of the `classes`."""
+    with TemporaryDirectory() as name:
+        timing, noted = timed_ours(job | {"output": {"n_tau": N_TAU}}, Path(name), probed=probed)
+        result = hpcbold.load(Path(name, "job.h5"))
     green = result.G_tau
     mean, deviations, floor = (
         window_averages(np.einsum("...aa->...a", values))
@@ -122,12 +125,18 @@ def run_ours(job: Tree, classes: Classes | None = None, *, probed: bool = False)
     }
 
 
-def run_peer(job: Tree, seed: int, n_meas: int, updates: float) -> Tree:
-    """Run ALPS's segment CT-HYB on a model of one orbital."""
+def peer_input(job: Tree, seed: int, n_meas: int, updates: float, folder: Path) -> Tree:
+    """Write the files for ALPS's segment CT-HYB on one orbital, and return its parameters."""
     problem = build_problem(read_job(job, need_limit=False), lambda text: None)
     tau = np.linspace(0, problem.beta, N_TAU)
     delta = np.einsum("taa->ta", problem.hybridization.in_tau(tau))
-    mu = -problem.one_body.diagonal()
+    mu, retarded = -problem.one_body.diagonal(), {}
+    if bosons := problem.bosons:  # ALPS couples them to N, and not to N − N0
+        mu, retarded = mu - 2 * bosons.screening * bosons.offset, {"RET_INT_K": "K.txt"}
+        rows = np.c_[np.arange(N_TAU), bosons.retardation(tau, problem.beta)]
+        np.savetxt(folder / "K.txt", rows, fmt="%d %.17g %.17g")
+    np.savetxt(folder / "delta.txt", np.c_[np.arange(N_TAU), delta], fmt="%d %.17g %.17g")
+    np.savetxt(folder / "mu.txt", mu)
     parameters = {
         "N_ORBITALS": 2,
         "U": job["model"]["U"],
@@ -145,14 +154,21 @@ def run_peer(job: Tree, seed: int, n_meas: int, updates: float) -> Tree:
         "SPINFLIP": 0,  # with 1 its results are wrong
         "BASENAME": "peer",
     } | ({"MU": mu[0]} if mu[0] == mu[1] else {"MU_VECTOR": "mu.txt"})
+    return parameters | retarded
+
+
+def timed_peer(parameters: Tree, folder: Path) -> tuple[Timing, float]:
+    """Run ALPS, which writes peer.out.h5. Also return its seconds without start-up."""
+    timing = timed_python(["-c", _ALPS, json.dumps(parameters)], folder)
+    return timing, float((folder / "sampling").read_text())
+
+
+def run_peer(job: Tree, seed: int, n_meas: int, updates: float) -> Tree:
     with TemporaryDirectory() as name:
         folder = Path(name)
-        np.savetxt(folder / "delta.txt", np.c_[np.arange(N_TAU), delta], fmt="%d %.17g %.17g")
-        np.savetxt(folder / "mu.txt", mu)
-        timing = timed_python(["-c", _ALPS, json.dumps(parameters)], folder)
+        timing, sampling = timed_peer(peer_input(job, seed, n_meas, updates, folder), folder)
         with h5py.File(folder / "peer.out.h5") as file:
             green = np.array([file[f"G_tau/{flavor}/mean/value"] for flavor in (0, 1)]).T
-        sampling = float((folder / "sampling").read_text())
     return {
         "seconds": timing.cpu,
         "sampling": sampling,

@@ -115,8 +115,8 @@ def test_two_ranks_agree_with_exact_diagonalization():
 
 
 def test_two_ranks_refuse_a_measurement_once_and_by_name():
-    done = run("--cthyb.MEASURE_g2w=1", ranks=2)
-    assert (done.returncode, done.stderr.count("cthyb.MEASURE_g2w")) == (2, 1)
+    done = run("--cthyb.MEASURE_h2w=1", ranks=2)
+    assert (done.returncode, done.stderr.count("cthyb.MEASURE_h2w")) == (2, 1)
     assert "Traceback" not in done.stderr and not Path("sim.h5").exists()
 
 
@@ -167,8 +167,9 @@ def test_the_same_seed_gives_new_streams_for_a_new_bath():
 @pytest.mark.parametrize(
     ("override", "words"),
     [
-        ("cthyb.MEASURE_nnt=True", "cthyb.MEASURE_nnt asks for"),
-        ("cthyb.RET_INT_K=K.dat", "cthyb.RET_INT_K asks for a retarded"),
+        ("cthyb.MEASURE_nnt=True", "N_nn is missing"),
+        ("cthyb.MEASURE_legendre=True", "cthyb.MEASURE_legendre asks for"),
+        ("cthyb.RET_INT_K=K.dat", "K.dat does not exist"),
         ("FLAVORS=3", "FLAVORS is 3"),
         ("FLAVORS=4", "U_MATRIX: Umatrix holds 4 numbers"),
         ("N=3000", "2501 times, but N = 3000"),

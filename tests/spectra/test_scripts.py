@@ -36,6 +36,13 @@ def test_scan_interaction(script):
     assert np.all(np.diff(double) < 0) and Path("scan.png").exists()
 
 
+def test_screened_moment(script):
+    script("screened_moment.py", "0.3", "0.5")
+    temperature, chi, error, moment = np.loadtxt("moment.txt").T
+    assert np.all(error < 0.05 * chi) and Path("moment.png").exists()
+    assert np.all((0.6 * moment < temperature * chi) & (temperature * chi < moment))
+
+
 def test_derived_quantities(script):
     result = result_of([GAPPED, METAL])
     result.save("run.h5")

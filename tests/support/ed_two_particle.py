@@ -22,9 +22,9 @@ def exact_chi(job, tau, n_iw):
         values = (_occupations(states, count) - density) @ sums.T
         operators = np.array([vectors.conj().T @ (x[:, None] * vectors) for x in values.T])
         flat = operators.reshape(count + 2, -1)
-        for i, t in enumerate(tau):
-            weights = np.outer(_decay((beta - t) * e), _decay(t * e)).ravel()
-            in_tau[i] += (flat * weights) @ flat.conj().T
+        left, right = _decay(np.outer(beta - tau, e)), _decay(np.outer(tau, e))
+        for i, j in [*np.ndindex(count, count), (count, count), (count + 1, count + 1)]:
+            in_tau[:, i, j] += np.sum(left @ (operators[i] * operators[j].conj()) * right, axis=1)
         gaps, boltzmann = e - e[:, None], _decay(beta * e)
         lower = np.maximum(boltzmann, boltzmann[:, None])
         sizes = lower * beta * _relative_fall(beta * np.abs(gaps))
