@@ -181,6 +181,6 @@ def _read_peer(task: Task, file: h5py.File) -> list[float]:
     up, mixed, down = (file[f"nnt_{pair}"][()] for pair in ("0_0", "1_0", "1_1"))
     if task.quantity == "spin":
         return _windows((up + down - 2 * mixed) / 4)
-    # ⟨(N − 1)(N − 1)⟩, with its own ⟨N⟩ in the linear terms, whose noise then cancels.
+    # It measures N(0) at one time only, so the noise of nnt(0) = ⟨N(0)⟩ is what cancels best.
     density = sum(file[f"simulation/results/density_{a}/mean/value"][()] for a in (0, 1))
-    return _windows(up + down + 2 * mixed - 2 * density + 1)
+    return _windows(up + down + 2 * mixed - density * (up[0] + down[0]))

@@ -82,12 +82,19 @@ def warnings(run: Evaluation) -> dict[str, str]:
             f"χ(0) = ⟨n n⟩ fails by {sigmas:.0f} standard deviations. So the error bars of χ, or "
             "those of the density matrix, are too small."
         )
-    if described.layout.samples_chi and described.problem.hybridization.pattern.any():
-        visits = run.sums["companion/visits"][:, 1:FIRST_G2_ROW, PHYSICAL].sum(axis=0)
-        windows = visits[:, described.chi.known_orders].reshape(-1, CHANNELS)[:, :PLAIN].sum(axis=1)
-        if windows.min() < _FEWEST_VISITS:
-            found["chi_unvisited"] = "The worm of χ has not reached every τ, so χ may lack a part."
+    if _is_unvisited(run):
+        found["chi_unvisited"] = "The worm of χ has not reached every τ, so χ may lack a part."
     return found
+
+
+def _is_unvisited(run: Evaluation) -> bool:
+    """Return whether the measured orders have had no visit in some window of τ."""
+    described, has_lines = run.described, run.described.problem.hybridization.pattern.any()
+    if not (described.chi and described.layout.samples_chi and has_lines):
+        return False
+    visits = run.sums["companion/visits"][:, 1:FIRST_G2_ROW, PHYSICAL].sum(axis=0)
+    windows = visits[:, described.chi.known_orders].reshape(-1, CHANNELS)[:, :PLAIN].sum(axis=1)
+    return bool(windows.min() < _FEWEST_VISITS)
 
 
 class _Fit:
@@ -162,6 +169,7 @@ class _Fit:
         unsampled = self.lack * (size if described.known else most) + run.is_unusable * most
         if described.layout.samples_chi and not companion.is_usable(run):
             unsampled += most * ~np.outer(self._chi.is_read, self._chi.is_read)
+        unsampled += _is_unvisited(run) * size
         quadrature = described.relative_error * size + _ROUNDING * most
         return {"quadrature": quadrature, "truncation": omitted, "unsampled": unsampled}
 

@@ -248,7 +248,7 @@ def test_the_commands_know_the_quantities(result, capsys):
 
 
 def test_the_continued_susceptibilities_of_a_free_band():
-    """At U = 0, χ″ of the charge is 2π ∫ A(ε) A(ε + ω) [f(ε) − f(ε + ω)] dε, and 4 times the spin's."""
+    """At U = 0, the charge has χ″ = 2π ∫ A(ε) A(ε + ω) [f(ε) − f(ε + ω)] dε, 4 times the spin's."""
     job = {
         "model": {"beta": 8.0, "U": 0.0},
         "bath": {"kind": "semicircle"},

@@ -5,12 +5,15 @@ import pytest
 
 from tests.sampling import two_particle as models
 from tests.sampling.judging import MOST_SIGMAS, run, sigmas
+from tests.sampling.random_models import cold_job
+from tests.sampling.test_cold_models import short_run
 from tests.sampling.two_particle import (
     CHI,
     COMPLEX,
     DIAGONAL,
     FIELD,
     KANAMORI,
+    MIRRORED,
     OF_ONE_ORBITAL,
     OF_TWO_ORBITALS,
     SKEW,
@@ -72,6 +75,28 @@ def test_the_charge_of_a_cold_insulator_keeps_its_digits(solver):
     result = solved(job, solver, 2e6)
     assert max(values.max() for values in deviations(job, result).values()) < MOST_SIGMAS
     assert result.quantities["chi_charge_tau"].error[10] < (3e-4 if solver == "cthyb" else 3e-5)
+
+
+HUND = {
+    "model": {"beta": 6.0, "U": 5.0, "J": 0.7, "orbitals": 2},
+    "bath": {"kind": "poles", "energies": [-1.3, 1.3], "couplings": [0.3, 0.3]},
+}
+
+
+@pytest.mark.parametrize(
+    ("model", "solver"),
+    [
+        (MIRRORED, "bold-oca"),
+        pytest.param(HUND, "bold-oca", marks=slow),
+        pytest.param(screened(MIRRORED, 0.3, 3.0), "bold-oca", marks=slow),
+    ],
+)
+def test_the_charge_of_a_symmetric_insulator_is_resolved_at_every_time(model, solver):
+    job = measuring(model)
+    result, exact = solved(job, solver, 1e6), truth_of(job)["chi_charge_tau"]
+    assert max(values.max() for values in deviations(job, result).values()) < MOST_SIGMAS
+    assert exact[10] < 1e-3 * exact[0] and not result.warnings
+    assert np.all(result.quantities["chi_charge_tau"].error < 0.3 * exact)
 
 
 def test_a_component_that_cannot_have_a_trace_is_zero_and_one_by_symmetry_is_shared():
@@ -158,6 +183,7 @@ CALIBRATED = {
     "field": (measuring(FIELD, OF_ONE_ORBITAL), 5e5),
     "weak": (measuring(WEAK, OF_ONE_ORBITAL), 5e5),
     "skew": (measuring(SKEW), 5e5),
+    "mirrored": (measuring(MIRRORED), 5e5),
     "kanamori": (measuring(KANAMORI, OF_TWO_ORBITALS[:1]), 5e5),
     "boson": (measuring(screened(FIELD, 0.5)), 3e5),
 }
@@ -179,3 +205,16 @@ def test_error_bars_over_seeds(name, solver, seeds=24):
     rms = {key: round(float(np.sqrt(np.mean(values))), 2) for key, values in squares.items()}
     print(f"\n{name}, {solver}: {rms}")
     assert all(0.5 < value < 1.4 for value in rms.values())
+
+
+@slow
+@pytest.mark.filterwarnings("ignore::hpcbold.ResultWarning")
+@pytest.mark.parametrize("number", range(40))
+def test_chi_of_a_cold_random_model_is_right_or_flagged(number):
+    job = measuring(cold_job(number))
+    exact = exact_chi(job, np.linspace(0, job["model"]["beta"], 41), 8)
+    for solver in ("cthyb", "bold-nca" if number % 2 else "bold-oca"):
+        result = short_run(job, solver, number)
+        worst = max(sigmas(result.quantities[name], exact[name], 1e-12).max() for name in CHI)
+        print(f"\n{number}, {solver}: {worst:.1f} σ, {list(result.warnings)}")
+        assert worst < 6 or result.warnings

@@ -39,6 +39,11 @@ SKEW = {
     "model": {"beta": 20.0, "U": 6.0, "mu": 2.6, "h": 0.02},
     "bath": {"kind": "poles", "energies": [-1.9, 1.4], "couplings": [0.6, 0.5]},
 }
+#: Its charge falls by six decades. The field keeps particles and holes of opposite spins alike.
+MIRRORED = {
+    "model": {"beta": 10.0, "U": 6.0, "h": 0.05},
+    "bath": {"kind": "poles", "energies": [-1.2, 1.2], "couplings": [0.3, 0.3]},
+}
 
 OF_ONE_ORBITAL = [[0, 0, 0, 0], [1, 1, 0, 0], [0, 1, 1, 0]]
 OF_TWO_ORBITALS = [[0, 1, 3, 2], [0, 0, 1, 1], [0, 2, 2, 0]]

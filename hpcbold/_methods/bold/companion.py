@@ -16,7 +16,7 @@ from hpcbold._methods.bold.kernels.companion_state import (
     Sums,
     Worms,
 )
-from hpcbold._methods.bold.kernels.state import Local
+from hpcbold._methods.bold.kernels.state import Diagram, Local
 from hpcbold._methods.bold.moves import COMPANION_MOVES
 from hpcbold._methods.bold.walker import BoldWalker, new_menu
 from hpcbold._methods.common import tables
@@ -31,6 +31,10 @@ from hpcbold._types import Array, Tree
 _LEAST_INTERVAL = 2
 #: Measuring G2 takes about this part of the time of the steps.
 _G2_SHARE = 0.5
+#: Only steps in Z count toward the dwell on the physical rung, which is shorter by this factor.
+_SHORTER_DWELL = 2
+#: A charge below this part of its start is lost in rounding, and is not boosted further.
+_FAINTEST_CHARGE = 1e-20
 
 
 class _Walker(BoldWalker):
@@ -47,6 +51,10 @@ class _Walker(BoldWalker):
         menu = new_menu(COMPANION_MOVES, is_bare=self._is_bare)
         self.proposals = self.proposals._replace(menu=menu)
         self.worms = _worms(described, self._space, int(self._sampling["known_orders"]))
+
+    def _allocate(self, capacity: int) -> None:
+        super()._allocate(capacity)
+        self.mirror = Diagram(np.array([self.trial.head])[0], self.trial.operators.copy())
 
     def state(self) -> Tree:
         return super().state() | {"space": int(self.diagram.head["row"])}
@@ -81,6 +89,7 @@ class Companion:
             status=np.zeros(1, STATUS)[0],
             bridges=np.zeros(2),
             sizes=np.zeros((2, CHANNELS)),
+            charges=np.zeros(2, dtype),
             traces=np.zeros((2, flavors, flavors), dtype),
             partial=np.zeros(flavors, dtype),
             places=np.zeros(4, int),
@@ -133,7 +142,14 @@ class Companion:
         while True:
             assert walker.blocks is not None
             fixed = walker.model, walker.blocks, walker.proposals, walker.worms, self.plan
-            moving = self._ladder, walker.diagram, walker.trial, walker.scratch, self.held
+            moving = (
+                self._ladder,
+                walker.diagram,
+                walker.trial,
+                walker.mirror,
+                walker.scratch,
+                self.held,
+            )
             if companion_walk.walk(*fixed, *moving, self.sums, self._rng):
                 return
             walker.restore(walker.state())
@@ -144,6 +160,7 @@ class Companion:
         period = 1 + int(of_g2 / (_G2_SHARE * interval * tuner.work_per_step))
         self.plan = Plan(tuner.weights, interval, period)
         self._ladder = tuner.tempering.ladder(tuner.mean_order, learning=not tuner.frozen)
+        self._ladder.dwells[0] //= _SHORTER_DWELL
         self.walker.diagram.head["weight"] = 0  # so that it is weighed anew
 
 
@@ -166,4 +183,20 @@ def _worms(described: Description, space: LocalSpace, known_orders: int) -> Worm
         peaks=np.ascontiguousarray(np.maximum.reduceat(norms, space.firsts)),
         components=np.ascontiguousarray(components, dtype=int),
         retardation=new_table(problem.beta, tables.retardation_coefficients(problem)),
+        charge_boosts=_charge_boosts(described),
     )
+
+
+def _charge_boosts(described: Description) -> Array:
+    """Return the inverse size of what diagrams and their mirrors leave, or nothing without mirrors.
+
+    The charge falls about like NCA's G(τ) G(β − τ). What is left are the fluctuations that reach
+    halfway from one operator to the other, and so the root of that.
+    """
+    is_symmetric = any(each.conjugate for each in described.symmetries)
+    is_coupled = described.problem.hybridization.pattern.any(axis=0)
+    if not (described.known and is_symmetric and np.all(is_coupled[::2] == is_coupled[1::2])):
+        return np.zeros(0)
+    green = described.guess / np.diff(described.edges)
+    bubble = np.sum(green * green[:, ::-1], axis=0)
+    return np.asarray(1 / np.sqrt(np.maximum(bubble / bubble[0], _FAINTEST_CHARGE)))

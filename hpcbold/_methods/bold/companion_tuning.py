@@ -38,7 +38,7 @@ _EVEN_IN_TAU = 0.7
 #: A stage's counts are drawn toward the wanted ones by so many visits.
 _PRIOR_VISITS = 3.0
 #: It changes log W within these bounds, and a small change by this part. Too high is the worse.
-_STEPS, _GAIN = (-5.0, 2.0), 0.6
+_STEPS, _GAIN = (-4.0, 1.6), 0.6
 #: A part that needs more than this factor of its first W is below the error of the quadrature.
 _LARGEST_BOOST = 1e8
 
@@ -75,7 +75,8 @@ class CompanionTuner:
         self.work_per_step = self._length / max(float(counts[STEPS]), 1)
         self.tempering.learn()
         lack = np.log((visits.sum() * self._shares + _PRIOR_VISITS) / (visits + _PRIOR_VISITS))
-        step = (lack - lack[0, PHYSICAL, 0]).clip(*_STEPS)
+        # In a stage without Z, what had no visit stays as it is, and so becomes a way out.
+        step = lack.clip(*_STEPS) - lack[0, PHYSICAL, 0].clip(-_STEPS[1] / 2, _STEPS[1])
         step -= (1 - _GAIN) * step.clip(-1, 1)
         logs = np.minimum(self._logs + step * (self._shares > 0), np.log(_LARGEST_BOOST))
         # Nothing outweighs the measured orders: where a low one is rare, it would trap the chain.
@@ -86,7 +87,7 @@ class CompanionTuner:
 
     def state(self) -> Tree:
         names = "stage", "left", "mean_order", "work_per_step"
-        own = {"logs": self._logs.copy(), "length": self._length}
+        own = {"logs": self._logs.copy(), "length": self._length, "top": self._top}
         return (
             own
             | {name: getattr(self, name) for name in names}
@@ -100,7 +101,7 @@ class CompanionTuner:
 
     def inherit(self, tree: Tree) -> None:
         """Start from the tuning of a similar problem."""
-        if tree["logs"].shape == self._logs.shape:
+        if tree["logs"].shape == self._logs.shape and tree["top"] == self._top:
             self._adopt(tree)
             self.tempering.inherit(tree["tempering"])
             self._begin(len(_STAGES) - _INHERITED_STAGES)

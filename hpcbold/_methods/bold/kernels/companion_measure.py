@@ -12,17 +12,17 @@ from hpcbold._methods.bold.kernels.companion_state import (
     Plan,
     Sums,
     Worms,
+    has_mirror,
     line_count,
     next_worm,
 )
-from hpcbold._methods.bold.kernels.companion_weight import rows_of
-from hpcbold._methods.bold.kernels.pairings import ordering_sign
+from hpcbold._methods.bold.kernels.companion_weight import physical_size, rows_of, sign_of
 from hpcbold._methods.bold.kernels.state import CURRENT, Diagram, Model, Scratch, block_in
 from hpcbold._methods.common.kernels.jit import Number, inline, outline
 from hpcbold._methods.common.kernels.quads import QUAD, load, store
 from hpcbold._methods.common.kernels.tables import locate
 from hpcbold._model.fock import CREATE
-from hpcbold._observables.layout import BRIDGE, LINES, MEASURED, PHYSICAL, SIGNED_Z
+from hpcbold._observables.layout import BRIDGE, CHARGE, LINES, MEASURED, PHYSICAL, SIGNED_Z
 
 
 @outline
@@ -39,22 +39,22 @@ def measure(
     first, channels, rank = rows_of(model, worms, diagram)
     for row in range(first, first + channels):
         size, weights = held.sizes[CURRENT, row - first] / head.weight, plan.weights[row]
-        sums.visits[row, PHYSICAL, rank] += size * weights[PHYSICAL, rank] * abs(head.lines)
+        own = physical_size(model, worms, diagram, held, CURRENT, row - first)
+        sums.visits[row, PHYSICAL, rank] += weights[PHYSICAL, rank] * own / head.weight
         sums.visits[row, BRIDGE, rank] += size * weights[BRIDGE, rank] * held.bridges[CURRENT]
     sums.counts[MEASURED] += 1
     sums.counts[LINES] += line_count(diagram)
     status.work += work.of_measurement(head.count)
     is_known = head.row == OF_CHI and rank < worms.known_orders
     is_passed = head.row >= OF_G2 and status.steps // plan.interval % plan.g2_period != 0
-    if head.lines == 0 or is_known or is_passed:
+    if is_known or is_passed:
         return
-    factor = ordering_sign(model, diagram, scratch) * head.lines * (1 / head.weight)
+    factor = sign_of(model, diagram, scratch) * head.lines * (1 / head.weight)
     if head.row == OF_Z:
         sums.counts[SIGNED_Z] += (factor * head.trace).real
     elif head.row == OF_CHI:
-        # `ordering_sign` has counted the lines that cross the worm, which is bosonic here.
-        _measure_chi(model, worms, diagram, held, sums, factor if head.worm & 1 else -factor)
-    else:
+        _measure_chi(model, worms, diagram, held, sums, factor)
+    elif factor != 0:
         _measure_g2(
             model, worms, diagram, held, sums, complex(factor * head.trace * plan.g2_period)
         )
@@ -70,6 +70,9 @@ def _measure_chi(
     late = worms.densities[worms.firsts[block_in(diagram, head.worm)]]
     for i in range(count):
         for j in range(count):
+            if i == j == CHARGE and has_mirror(worms, diagram):
+                sums.chi[i, j, cell] += held.charges[CURRENT] * (1 / head.weight)
+                continue
             trace = head.trace * (late[i] * early[j])
             sums.chi[i, j, cell] += factor * (
                 trace if worms.is_scalar else held.traces[CURRENT, i, j]

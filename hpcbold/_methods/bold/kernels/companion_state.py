@@ -41,6 +41,8 @@ class Worms(NamedTuple):
     peaks: Array  # [block, channel]: the largest norm of a channel's operators
     components: Array  # [space − OF_G2]: the flavors a, b, c, d
     retardation: Table  # the bosons' K, or no cells
+    #: [cell]: a further factor of the charge's W, if `companion_mirror` applies; else empty
+    charge_boosts: Array
 
 
 class Plan(NamedTuple):
@@ -57,6 +59,7 @@ class Held(NamedTuple):
     status: Record
     bridges: Array  # [side]: the weight of the bridge's pairings
     sizes: Array  # [side, channel]: the modulus of each trace
+    charges: Array  # [side]: the charge's whole signed weight, as the mean with the mirror's
     traces: Array  # [side, i, j]: those of χ, on matrix blocks
     partial: Array  # [j]
     places: Array  # of G2's operators in the diagram
@@ -80,6 +83,11 @@ def next_worm(diagram: Diagram, place: int) -> int:
     while diagram.operators[place].line != WORM:
         place += 1
     return place
+
+
+@inline
+def has_mirror(worms: Worms, diagram: Diagram) -> bool:
+    return diagram.head.row == OF_CHI and len(worms.charge_boosts) > 0
 
 
 @inline

@@ -1,13 +1,24 @@
 """The companion's Metropolis loop, which has the rule of `walk`.
 
-Worms are opened only on the physical rung of the tempering, and only diagrams of Z leave it.
+Worms are opened only on the physical rung of the tempering, and only diagrams of Z leave it. So
+only the steps that end in Z count toward the next change of temperature.
 """
 
 import math
 
 from hpcbold._methods.bold.kernels import work
 from hpcbold._methods.bold.kernels.companion_measure import measure
-from hpcbold._methods.bold.kernels.companion_state import OF_G2, OF_Z, Held, Plan, Sums, Worms
+from hpcbold._methods.bold.kernels.companion_mirror import reflect
+from hpcbold._methods.bold.kernels.companion_state import (
+    OF_G2,
+    OF_Z,
+    Held,
+    Plan,
+    Sums,
+    Worms,
+    has_mirror,
+    next_worm,
+)
 from hpcbold._methods.bold.kernels.companion_weight import adopt_trial, weighs_more
 from hpcbold._methods.bold.kernels.companion_worms import move_worm, toggle_worm
 from hpcbold._methods.bold.kernels.jumps import change_start, map_flavors
@@ -67,6 +78,7 @@ def walk(
     ladder: Ladder,
     state: Diagram,
     other: Diagram,
+    third: Diagram,
     room: Scratch,
     kept: Held,
     views: Sums,
@@ -79,7 +91,7 @@ def walk(
     blocks, worms, plan = reference(matrices), reference(fixed), reference(tuned)
     diagram, trial, scratch = reference(state), reference(other), reference(room)
     held, sums, status, place = reference(kept), reference(views), kept.status, ladder.place
-    unweighed = diagram.head.weight == 0
+    mirror, unweighed = reference(third), diagram.head.weight == 0
     while unweighed or status.credit > 0:
         if diagram.head.count + HEADROOM > len(diagram.operators):
             return False
@@ -88,7 +100,7 @@ def walk(
         move, ratio, rung, status.work, status.refused = TEMPER, 1.0, place.rung, 0.0, 0.0
         if place.left == 0 and not unweighed:
             rung = next_rung(ladder)
-            ratio = math.exp(log_weight_ratio(ladder)) if diagram.head.row == OF_Z else 0.0
+            ratio = math.exp(log_weight_ratio(ladder))
         model = reference(on_rung(physical, ladder, rung))
         if place.left != 0 and not unweighed:
             lengths = Lengths(menus.lengths.typical / model.scale)
@@ -100,7 +112,7 @@ def walk(
             move = chosen.move
         threshold = 0.0 if unweighed else metropolis_threshold(diagram.head.weight, ratio, rng)
         accepted = threshold < math.inf and weighs_more(
-            model, blocks, worms, plan, trial, scratch, held, threshold
+            model, blocks, worms, plan, trial, mirror, scratch, held, threshold
         )
         if accepted:
             adopt_trial(blocks, worms, trial, diagram, scratch, held)
@@ -108,7 +120,7 @@ def walk(
             unweighed = False
             continue
         count_move(sums, move, accepted)
-        place.left -= 1
+        place.left -= diagram.head.row == OF_Z
         status.steps += 1
         if move == TEMPER:
             conclude(ladder, accepted, sums)
@@ -148,4 +160,6 @@ def _edit(
         return rotate_times(model, diagram, trial, rng)
     if edit == START:
         return change_start(model, proposals, trial, rng)
+    if has_mirror(worms, trial) and below(rng, 2):  # R = 1
+        return 1.0 if reflect(model, trial, next_worm(trial, 0)) else 0.0
     return map_flavors(model, proposals, trial, rng) if trial.head.row < OF_G2 else 0.0

@@ -3,12 +3,14 @@
     w = Σ_channels |trace| × (W × |lines| + W of the bridge × bridge)
 
 Z and G2 have one trace, and one W for each space. χ has several *channels*, since its charge and
-its spin can lie decades apart. Their W depend on τ and on the order, as `boosts` do for G.
+its spin can lie decades apart. Their W depend on τ and on the order, as `boosts` do for G. Where a
+diagram has a mirror, the charge takes the mean of both in place of its own trace × lines.
 """
 
 import math
 
 from hpcbold._methods.bold.kernels import work
+from hpcbold._methods.bold.kernels.companion_mirror import reflect
 from hpcbold._methods.bold.kernels.companion_state import (
     OF_CHI,
     OF_G2,
@@ -16,11 +18,24 @@ from hpcbold._methods.bold.kernels.companion_state import (
     Held,
     Plan,
     Worms,
+    has_mirror,
     line_count,
     next_worm,
 )
-from hpcbold._methods.bold.kernels.pairings import sum_determinants
-from hpcbold._methods.bold.kernels.state import CURRENT, TRIAL, Diagram, Model, Scratch, block_in
+from hpcbold._methods.bold.kernels.pairings import (
+    ordering_sign,
+    sort_into_channels,
+    sum_determinants,
+)
+from hpcbold._methods.bold.kernels.state import (
+    CURRENT,
+    TRIAL,
+    Diagram,
+    Model,
+    Scratch,
+    block_in,
+    copy_diagram,
+)
 from hpcbold._methods.bold.kernels.trace import (
     EARLY,
     LATE,
@@ -32,7 +47,7 @@ from hpcbold._methods.bold.kernels.trace import (
     trace_bound,
 )
 from hpcbold._methods.bold.kernels.weight import SMALLEST_WEIGHT, adopt
-from hpcbold._methods.common.kernels.jit import inline, outline
+from hpcbold._methods.common.kernels.jit import Number, inline, outline
 from hpcbold._methods.common.kernels.retardation import charge_of, exponent, has_bosons
 from hpcbold._methods.common.kernels.tables import locate
 from hpcbold._observables.layout import (
@@ -66,6 +81,7 @@ def weighs_more(
     worms: Worms,
     plan: Plan,
     trial: Diagram,
+    mirror: Diagram,
     scratch: Scratch,
     held: Held,
     threshold: float,
@@ -73,9 +89,12 @@ def weighs_more(
     """Find the trial's weight, and whether it exceeds `threshold`. Stop once it cannot."""
     head, status, sizes = trial.head, held.status, held.sizes[TRIAL]
     head.worm = next_worm(trial, 0) if head.row == OF_CHI else 0
-    head.lines, bridge = sum_determinants(model, trial, scratch, status)
+    own_part, of_mirror = 1.0, held.charges.dtype.type(0)
+    if has_mirror(worms, trial) and _charges(worms, trial) != 0:
+        own_part, of_mirror = _mirror_part(model, blocks, worms, trial, mirror, scratch, held)
+    head.lines, bridge = _lines(model, trial, scratch, held)
     held.bridges[TRIAL] = bridge if line_count(trial) else 0.0
-    if not abs(head.lines) + bridge > 0:
+    if not abs(head.lines) + bridge + abs(of_mirror) > 0:
         return False
     if has_bosons(worms.retardation):
         head.lines *= _factor_of_bosons(model, worms, trial, held)
@@ -86,13 +105,13 @@ def weighs_more(
     early, late = worms.peaks[head.start], worms.peaks[block_in(trial, head.worm)]
     for channel in range(CHANNELS):
         sizes[channel] = size * (early[channel] * late[channel] if head.worm else 1.0)
-    head.weight = _weight(model, worms, plan, trial, held)
-    if not worms.is_scalar and head.weight > threshold:
-        multiply_pieces(model, blocks, trial, status)
-        if head.worm:
-            _density_traces(blocks, worms, trial, held)
-        else:
-            head.trace, sizes[0] = closed_trace(blocks, trial)
+    held.charges[TRIAL] = own_part * abs(head.lines) * sizes[CHARGE] + abs(of_mirror)
+    head.weight = _weight(model, worms, plan, trial, held)  # so far an upper bound
+    if head.weight > threshold and (has_mirror(worms, trial) or not worms.is_scalar):
+        if not worms.is_scalar:
+            _matrix_traces(model, blocks, worms, trial, held)
+        if has_mirror(worms, trial):
+            held.charges[TRIAL] = own_part * _charge(model, worms, trial, scratch) + of_mirror
         head.weight = _weight(model, worms, plan, trial, held)
     if not threshold < head.weight < math.inf:
         return False
@@ -101,13 +120,90 @@ def weighs_more(
 
 
 @outline
+def _lines(model: Model, diagram: Diagram, scratch: Scratch, held: Held) -> tuple[Number, float]:
+    return sum_determinants(model, diagram, scratch, held.status)
+
+
+@outline
+def _matrix_traces(
+    model: Model, blocks: Blocks, worms: Worms, diagram: Diagram, held: Held
+) -> None:
+    multiply_pieces(model, blocks, diagram, held.status)
+    if diagram.head.worm:
+        _density_traces(blocks, worms, diagram, held)
+    else:
+        diagram.head.trace, held.sizes[TRIAL, 0] = closed_trace(blocks, diagram)
+
+
+@inline
+def _charges(worms: Worms, diagram: Diagram) -> float:
+    """Return the product of the two charges of a diagram of χ, each the same all over its block."""
+    early, late = diagram.head.start, block_in(diagram, diagram.head.worm)
+    densities, firsts = worms.densities, worms.firsts
+    return float(densities[firsts[early], CHARGE] * densities[firsts[late], CHARGE])
+
+
+@outline
+def sign_of(model: Model, diagram: Diagram, scratch: Scratch) -> float:
+    """Return `ordering_sign`, in which χ's worm has counted as one more line that others cross."""
+    sign = ordering_sign(model, diagram, scratch)
+    return -sign if diagram.head.worm and not diagram.head.worm & 1 else sign
+
+
+@outline
+def _charge(model: Model, worms: Worms, diagram: Diagram, scratch: Scratch) -> Number:
+    """Return the signed weight with two charges, given the lines and the plain trace."""
+    weight = _charges(worms, diagram) * diagram.head.lines * diagram.head.trace
+    return weight * sign_of(model, diagram, scratch) if weight != 0 else weight
+
+
+@outline
+def _mirror_part(
+    model: Model,
+    blocks: Blocks,
+    worms: Worms,
+    trial: Diagram,
+    mirror: Diagram,
+    scratch: Scratch,
+    held: Held,
+) -> tuple[float, Number]:
+    """Return the trial's share in its charge's weight, and what its mirror adds to that."""
+    copy_diagram(trial, mirror)
+    head = mirror.head
+    head.worm, head.row, head.lines = trial.head.worm, OF_CHI, 0
+    if not reflect(model, mirror, head.worm):
+        return 1.0, head.lines
+    for diagram in (trial, mirror):  # no move leads to one whose operators cannot pair
+        if not sort_into_channels(model, diagram, scratch):
+            return 1.0, head.lines
+    head.lines = _lines(model, mirror, scratch, held)[0]
+    held.status.work += 2 * work.of_trace_or_bound(head.count)
+    if worms.is_scalar:
+        head.trace = scalar_trace(model, mirror)
+    elif head.lines != 0:
+        _matrix_traces(model, blocks, worms, mirror, held)
+    return 0.5, 0.5 * _charge(model, worms, mirror, scratch)
+
+
+@inline
+def physical_size(
+    model: Model, worms: Worms, diagram: Diagram, held: Held, side: int, channel: int
+) -> float:
+    """Return what a channel's W multiplies: |trace × lines|."""
+    if channel == CHARGE and has_mirror(worms, diagram):
+        cell = locate(model.worm.cells, diagram.operators[diagram.head.worm].time)[0]
+        return float(abs(held.charges[side]) * worms.charge_boosts[cell])
+    return float(held.sizes[side, channel] * abs(diagram.head.lines))
+
+
+@outline
 def _weight(model: Model, worms: Worms, plan: Plan, trial: Diagram, held: Held) -> float:
     first, channels, rank = rows_of(model, worms, trial)
-    total, lines, bridge = 0.0, abs(trial.head.lines), held.bridges[TRIAL]
+    total = 0.0
     for channel in range(channels):
         weights = plan.weights[first + channel]
-        both = weights[PHYSICAL, rank] * lines + weights[BRIDGE, rank] * bridge
-        total += held.sizes[TRIAL, channel] * both
+        total += weights[PHYSICAL, rank] * physical_size(model, worms, trial, held, TRIAL, channel)
+        total += weights[BRIDGE, rank] * held.sizes[TRIAL, channel] * held.bridges[TRIAL]
     return total
 
 
@@ -152,6 +248,7 @@ def _density_traces(blocks: Blocks, worms: Worms, diagram: Diagram, held: Held) 
             total += abs(traces[i, j])
     sizes[CHARGE], sizes[SPIN] = abs(traces[CHARGE, CHARGE]), abs(traces[SPIN, SPIN])
     sizes[ANY_DENSITY], sizes[PLAIN] = total, abs(plain)
+    diagram.head.trace = plain
     held.status.work += inner * count * (outer + count)
 
 
@@ -160,7 +257,7 @@ def adopt_trial(
     blocks: Blocks, worms: Worms, trial: Diagram, diagram: Diagram, scratch: Scratch, held: Held
 ) -> None:
     adopt(blocks, trial, diagram, scratch)
-    held.bridges[CURRENT] = held.bridges[TRIAL]
+    held.bridges[CURRENT], held.charges[CURRENT] = held.bridges[TRIAL], held.charges[TRIAL]
     for channel in range(CHANNELS):
         held.sizes[CURRENT, channel] = held.sizes[TRIAL, channel]
     for i in range(len(held.partial) if trial.head.worm and not worms.is_scalar else 0):
