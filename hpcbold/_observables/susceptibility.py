@@ -21,7 +21,6 @@ from hpcbold._observables.layout import (
     CHANNELS,
     CHARGE,
     FIRST_G2_ROW,
-    PHYSICAL,
     PLAIN,
     SPIN,
     Layout,
@@ -88,11 +87,14 @@ def warnings(run: Evaluation) -> dict[str, str]:
 
 
 def _is_unvisited(run: Evaluation) -> bool:
-    """Return whether the measured orders have had no visit in some window of τ."""
+    """Return whether the measured orders have had no visit in some window of τ.
+
+    Those of their bridge count: beside it, diagrams that stay unmet at the largest W are nothing.
+    """
     described, has_lines = run.described, run.described.problem.hybridization.pattern.any()
     if not (described.chi and described.layout.samples_chi and has_lines):
         return False
-    visits = run.sums["companion/visits"][:, 1:FIRST_G2_ROW, PHYSICAL].sum(axis=0)
+    visits = run.sums["companion/visits"][:, 1:FIRST_G2_ROW].sum(axis=(0, 2))
     windows = visits[:, described.chi.known_orders].reshape(-1, CHANNELS)[:, :PLAIN].sum(axis=1)
     return bool(windows.min() < _FEWEST_VISITS)
 
@@ -138,7 +140,7 @@ class _Fit:
         samples, omitted = self._with_sampled(known + 0j, lambda basis: basis.in_bosonic(omega))
         samples[:, 0] -= self._beta * self._products
         size = pair_scale(abs(diagonal(samples[0, 0])) + self._beta * diagonal(self._products[0]))
-        durations = 1 / np.maximum(omega / 2, 1 / self._beta)
+        durations = 1 / np.maximum(omega, 1 / self._beta)  # 2E / (E² + ω²) is no more than 1 / ω
         size = size * (durations / self._beta)[:, None, None]
         return samples.real, self._allowances(omitted, size, durations)
 
@@ -168,7 +170,9 @@ class _Fit:
         most = np.multiply.outer(durations, np.outer(self._reach, self._reach))
         unsampled = self.lack * (size if described.known else most) + run.is_unusable * most
         if described.layout.samples_chi and not companion.is_usable(run):
-            unsampled += most * ~np.outer(self._chi.is_read, self._chi.is_read)
+            unsampled += (size if described.known else most) * ~np.outer(
+                self._chi.is_read, self._chi.is_read
+            )
         unsampled += _is_unvisited(run) * size
         quadrature = described.relative_error * size + _ROUNDING * most
         return {"quadrature": quadrature, "truncation": omitted, "unsampled": unsampled}

@@ -195,7 +195,8 @@ CALIBRATED = {
 def test_error_bars_over_seeds(name, solver, seeds=24):
     """A run's errors are strongly correlated, so the rms scatters by about 0.6 / √seeds.
 
-    The allowances make the bars of such short runs too large, if anything.
+    The allowances for what a short run has not seen make the bars too large, if anything. They are
+    most of the error where the bare expansion has few lines, so its floor is lower there.
     """
     (job, steps), squares = CALIBRATED[name], {}
     for seed in range(seeds):
@@ -204,7 +205,8 @@ def test_error_bars_over_seeds(name, solver, seeds=24):
                 squares.setdefault(key, []).append(np.mean(values[values > 1e-3] ** 2))
     rms = {key: round(float(np.sqrt(np.mean(values))), 2) for key, values in squares.items()}
     print(f"\n{name}, {solver}: {rms}")
-    assert all(0.5 < value < 1.4 for value in rms.values())
+    least = 0.2 if solver == "cthyb" and name in ("weak", "skew", "mirrored") else 0.5
+    assert all(least < value < 1.4 for value in rms.values())
 
 
 @slow

@@ -41,7 +41,7 @@ SKEW = {
 }
 #: Its charge falls by six decades. The field keeps particles and holes of opposite spins alike.
 MIRRORED = {
-    "model": {"beta": 10.0, "U": 6.0, "h": 0.05},
+    "model": {"beta": 10.0, "U": 6.0, "mu": 3.0, "h": 0.05},
     "bath": {"kind": "poles", "energies": [-1.2, 1.2], "couplings": [0.3, 0.3]},
 }
 

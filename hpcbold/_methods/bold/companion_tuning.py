@@ -75,9 +75,11 @@ class CompanionTuner:
         self.work_per_step = self._length / max(float(counts[STEPS]), 1)
         self.tempering.learn()
         lack = np.log((visits.sum() * self._shares + _PRIOR_VISITS) / (visits + _PRIOR_VISITS))
-        # In a stage without Z, what had no visit stays as it is, and so becomes a way out.
-        step = lack.clip(*_STEPS) - lack[0, PHYSICAL, 0].clip(-_STEPS[1] / 2, _STEPS[1])
+        # Z keeps its weight. In a stage without it, so does all else that had no visit, and these
+        # are then the way out of what has trapped the chain.
+        step = lack.clip(*_STEPS)
         step -= (1 - _GAIN) * step.clip(-1, 1)
+        step -= step[0, PHYSICAL, 0]
         logs = np.minimum(self._logs + step * (self._shares > 0), np.log(_LARGEST_BOOST))
         # Nothing outweighs the measured orders: where a low one is rare, it would trap the chain.
         measured = logs[:, PHYSICAL, 0].copy()

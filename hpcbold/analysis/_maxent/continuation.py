@@ -32,7 +32,7 @@ def maxent(
     nominal_error: float | None = None,
     resamples: int = RESAMPLES,
     seed: int = 0,
-    quantity: str = "G",
+    quantity: str = "G_tau",
 ) -> Spectrum:
     """Find A(ω) ≥ 0 with G(τ) = −∫ A(ω) exp(−ωτ) / (1 + exp(−βω)) dω, by maximum entropy.
 
@@ -47,7 +47,7 @@ def maxent(
     beta: for a table or arrays; by default the last τ.
     nominal_error: a relative error added to G's own; by default 1e-4 for a G that has none.
     resamples, seed: of the error band.
-    quantity: "G", or "chi" for A = χ″(ω) / πω of a result's spin and charge.
+    quantity: "G_tau", or "chi" for A = χ″(ω) / πω of a result's spin and charge.
 
     Raises InputError for bad input. A reason to doubt A is a ResultWarning.
     """
@@ -58,7 +58,7 @@ def maxent(
     )
     with threadpool_limits(1):  # threads only slow matrices this small
         model = read_model(default_model)
-        if choice("g", "chi")(quantity, "quantity") == "chi":
+        if choice("g-tau", "chi")(quantity, "quantity") == "chi":
             green, units = read_susceptibilities(source, settings)
             model = model_of_b(model, green.columns[0].beta)
             spectrum = as_susceptibilities(_continue(model, green, settings), units)
