@@ -142,15 +142,8 @@ class Companion:
         while True:
             assert walker.blocks is not None
             fixed = walker.model, walker.blocks, walker.proposals, walker.worms, self.plan
-            moving = (
-                self._ladder,
-                walker.diagram,
-                walker.trial,
-                walker.mirror,
-                walker.scratch,
-                self.held,
-            )
-            if companion_walk.walk(*fixed, *moving, self.sums, self._rng):
+            moving = self._ladder, walker.diagram, walker.trial, walker.mirror, walker.scratch
+            if companion_walk.walk(*(fixed + moving), self.held, self.sums, self._rng):
                 return
             walker.restore(walker.state())
 
@@ -194,7 +187,7 @@ def _charge_boosts(described: Description) -> Array:
     halfway from one operator to the other, and so the root of that.
     """
     is_symmetric = any(each.conjugate for each in described.symmetries)
-    is_coupled = described.problem.hybridization.pattern.any(axis=0)
+    is_coupled = np.asarray(described.problem.hybridization.pattern.any(axis=0))
     if not (described.known and is_symmetric and np.all(is_coupled[::2] == is_coupled[1::2])):
         return np.zeros(0)
     green = described.guess / np.diff(described.edges)
