@@ -10,7 +10,7 @@ import numpy as np
 
 import hpcbold
 
-TEMPERATURES = (1.0, 0.5, 0.25, 0.125, 0.0625, 0.03125, 0.0125, 0.00625, 0.003125)
+TEMPERATURES = [1 / beta for beta in (0.5, 1, 2, 4, 8, 16, 32, 64, 100)]
 
 
 def susceptibility(temperature: float, seconds: float) -> tuple[float, float, float]:
@@ -18,7 +18,7 @@ def susceptibility(temperature: float, seconds: float) -> tuple[float, float, fl
     result = hpcbold.solve(
         {
             "model": {"beta": 1 / temperature, "U": 5.0},  # half filling, since no mu is given
-            "bath": {"kind": "flat", "half_bandwidth": 10.0, "gamma": 0.5},
+            "bath": {"kind": "flat", "half_bandwidth": 10.0, "gamma": 0.8},
             "measure": {"chi": True},
             "solver": {"expansion": "cthyb"},
             "run": {"time": seconds, "seed": 1},

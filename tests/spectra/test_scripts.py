@@ -37,7 +37,7 @@ def test_scan_interaction(script):
 
 
 def test_screened_moment(script):
-    script("screened_moment.py", "0.3", "0.5")
+    script("screened_moment.py", "0.3", "1")
     temperature, chi, error, moment = np.loadtxt("moment.txt").T
     assert np.all(error < 0.05 * chi) and Path("moment.png").exists()
     assert np.all((0.6 * moment < temperature * chi) & (temperature * chi < moment))
