@@ -12,6 +12,8 @@ from hpcbold._errors import InputError, ResultWarning, Stopped
 from hpcbold._version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from hpcbold._job.bosons import Bosons
+    from hpcbold._job.measure import Measure
     from hpcbold._job.schema import (
         ArrayBath,
         Dmft,
@@ -31,11 +33,13 @@ if TYPE_CHECKING:
 
 __all__ = [
     "ArrayBath",
+    "Bosons",
     "Dmft",
     "FileBath",
     "FlatBath",
     "InputError",
     "Job",
+    "Measure",
     "Model",
     "Output",
     "PoleBath",

@@ -24,6 +24,7 @@ from analysis.bench.materials import materials
 from analysis.bench.processes import RunFailed
 from analysis.bench.resummation import resummation
 from analysis.bench.startup import startup
+from analysis.bench.two_particle import two_particle
 from hpcbold.analysis._plots.canvas import Panel, draw
 
 SECTIONS = {
@@ -37,6 +38,7 @@ SECTIONS = {
         materials,
         resummation,
         lattice,
+        two_particle,
     )
 }
 #: With an exact answer, this many runs of these seconds give a cost to some tens of per cent.

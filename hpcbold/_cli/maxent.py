@@ -19,7 +19,7 @@ from hpcbold.analysis._merge import load
 from hpcbold.analysis._self_energy import real_axis
 from hpcbold.analysis._self_energy.continuation import DEFAULTS, continue_self_energy
 
-_QUANTITIES = ("G_tau", "Sigma_iw")
+_QUANTITIES = ("G_tau", "Sigma_iw", "chi")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,7 +47,8 @@ def main(args: argparse.Namespace) -> int:
     options = {key: value for key, value in vars(args).items() if value is not None}
     source, site = options.pop("file"), options.pop("site", 0)
     names = {name.lower().replace("_", "-"): name for name in _QUANTITIES}
-    if names[choice(*names)(options.pop("quantity", "G_tau"), "--quantity")] == "Sigma_iw":
+    quantity = names[choice(*names)(options.pop("quantity", "G_tau"), "--quantity")]
+    if quantity == "Sigma_iw":
         output = options.pop("output", Path(f"{source.stem}-sigma.h5"))
         return _continue_self_energy(source, output, replace(DEFAULTS, **options))
     output = options.pop("output", Path(f"{source.stem}-maxent.h5"))
@@ -55,7 +56,8 @@ def main(args: argparse.Namespace) -> int:
     report = command_report()
     with report.doing("the spectrum"), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ResultWarning)
-        spectrum = maxent(on_site(load(source), site) if site else source, **options)
+        data = on_site(load(source), site) if site else source
+        spectrum = maxent(data, quantity=quantity, **options)
     spectrum.save(output)
     _print_summary(spectrum)
     for warning in caught:

@@ -32,6 +32,12 @@ def print_summary(result: Result) -> None:
     for path, energy in result.quantities.items():
         if path.startswith("energy/"):
             rows[f"E {path.removeprefix('energy/')}"] = _values(energy.mean, energy.error)
+    for channel in ("spin", "charge") if "chi_iw" in result.quantities else ():
+        chi = result.quantities[f"chi_{channel}_iw"]
+        rows[f"static χ, {channel}"] = _values(chi.mean[0], chi.error[0])
+    if g2 := result.quantities.get("G2_connected"):
+        largest = np.unravel_index(np.argmax(np.abs(g2.mean)), g2.mean.shape)
+        rows["connected G2"] = f"up to {_values(np.abs(g2.mean[largest]), g2.error[largest])}"
     if "mu_mean" in (loop := result.dmft):
         verdict = "converged" if loop["converged"] else "not converged"
         averaged = f", the last {loop['averaged']} averaged" * (loop["averaged"] > 1)

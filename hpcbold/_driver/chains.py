@@ -9,7 +9,7 @@ import numpy as np
 from hpcbold._driver.launch import Launch
 from hpcbold._driver.method import Chain, Method
 from hpcbold._statistics.agreement import tally
-from hpcbold._statistics.ledger import append_bins, most_bins
+from hpcbold._statistics.ledger import append_bins
 from hpcbold._statistics.schema import Schema
 from hpcbold._types import Array, Tree
 
@@ -64,7 +64,7 @@ class Chains:
         # A resumed run keeps its schema, since its earlier bins would lack any newer array.
         ledger.schema = ledger.schema or self._chain.schema.to_text()
         self._schema = Schema.from_text(ledger.schema)
-        self._max_bins = most_bins(self._schema.width)
+        self._max_bins = self._schema.most_bins
         self._total = resumed["total"] if resumed else np.zeros(self._schema.width)  # closed bins
         if not kept == team.size == ledger.chains:
             self._regroup(kept)

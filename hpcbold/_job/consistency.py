@@ -151,6 +151,7 @@ def check_outputs(job: Job, job_file: os.PathLike[str] | None) -> None:
         "model.U_tensor": job.model.U_tensor,
         "bath.path": job.bath.path if isinstance(job.bath, FileBath) else None,
         **dict(zip(("dmft.path", "dmft.path[1]"), paths_of(job.dmft), strict=False)),
+        "bosons.path": job.bosons.path if job.bosons else None,
         "output.checkpoint": job.output.checkpoint,
         "output.path": job.output.path,
     }

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from hpcbold._errors import InputError
-from hpcbold._job import lattice, schema, values
+from hpcbold._job import bosons, lattice, measure, schema, values
 from hpcbold._job.shell import read_shell
 from hpcbold._model.shells import orbital_names
 from hpcbold._types import Array
@@ -23,6 +23,8 @@ TABLES: dict[str, type] = {
     "run": schema.Run,
     "output": schema.Output,
     "dmft": schema.Dmft,
+    "measure": measure.Measure,
+    "bosons": bosons.Bosons,
 }
 
 
@@ -114,6 +116,8 @@ CONVERTERS: dict[type, dict[str, values.Converter]] = {
         "n_iw": values.integer(1, 100_000),
     },
     schema.Dmft: lattice.CONVERTERS,
+    measure.Measure: measure.CONVERTERS,
+    bosons.Bosons: bosons.CONVERTERS,
 }
 
 #: What other programs call our keys, where no spelling would lead to them.

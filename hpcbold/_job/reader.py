@@ -18,7 +18,7 @@ from hpcbold._job.values import nearest, shown
 
 Tables = dict[str, dict[str, Any]]
 
-_TABLE_NAMES = ("model", "bath", "solver", "run", "output", "dmft")
+_TABLE_NAMES = ("model", "bath", "solver", "run", "output", "dmft", "measure", "bosons")
 
 
 def read_job(
@@ -130,6 +130,9 @@ def _located(job: Job, job_file: Path | None) -> Job:
     dmft = job.dmft
     if dmft and (paths := tuple(folder / path for path in paths_of(dmft))):
         dmft = dataclasses.replace(dmft, path=paths if len(paths) > 1 else paths[0])
+    if job.bosons and job.bosons.path:
+        bosons = dataclasses.replace(job.bosons, path=folder / job.bosons.path)
+        job = dataclasses.replace(job, bosons=bosons)
     if job_file:
         result = output.path or Path(f"{job.name}.h5")
         checkpoint = output.checkpoint or Path("checkpoints", f"{job.name}.h5")

@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import ClassVar, TypeAlias
 
 from hpcbold._formats.file_bath import FileBath
+from hpcbold._job.bosons import Bosons
+from hpcbold._job.measure import Measure
 from hpcbold._types import Array
 
 
@@ -150,3 +152,5 @@ class Job:
     output: Output = Output()
     dmft: Dmft | None = None
     name: str | None = None  # the job file's name without .toml
+    measure: Measure | None = None
+    bosons: Bosons | None = None

@@ -89,7 +89,8 @@ class JobLaunch(Launch):
     ) -> tuple[Tree, Iterator[bytes]]:
         chains, saved = upgrade_chains(saved, chains), upgrade(saved)
         old, job = Snapshot.from_tree(saved), job_to_dict(self.job)
-        fixed = [key for key in changed_keys(old.job, job) if key.startswith(("solver.", "dmft."))]
+        tables = ("solver.", "dmft.", "measure.")
+        fixed = [key for key in changed_keys(old.job, job) if key.startswith(tables)]
         if old.seeds and self.is_sampled and self.job.run.seed not in (None, *old.seeds):
             fixed.append("run.seed")
         changes = physics_changes(old.job, Problem.from_tree(old.problem), job, self.problem)

@@ -8,7 +8,7 @@ import numpy as np
 from hpcbold._observables.estimator import Estimator
 from hpcbold._statistics.agreement import DISAGREEMENT
 from hpcbold._statistics.estimates import Estimate, Estimates
-from hpcbold._statistics.ledger import append_bins, most_bins
+from hpcbold._statistics.ledger import append_bins
 from hpcbold._statistics.schema import Schema
 from hpcbold._types import Array
 from hpcbold.analysis._samples import Samples
@@ -32,7 +32,7 @@ def pool(pools: Sequence[Samples], new: Samples) -> list[Samples]:
             before, added = Schema.from_text(old.schema), Schema.from_text(new.schema)
             schema = before.shared_with(added)
             bins = list(schema.adopt(old.bins, before))
-            append_bins(bins, schema.adopt(new.bins, added), most_bins(schema.width))
+            append_bins(bins, schema.adopt(new.bins, added), schema.most_bins)
             joined = replace(
                 old,
                 bins=np.array(bins),

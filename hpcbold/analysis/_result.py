@@ -119,6 +119,10 @@ _AXES = {
     "density": "flavor",
     "density_density": "flavor, flavor",
     "order_histogram": "flavor, order",
+    "chi_tau": "tau, flavor, flavor",
+    "chi_iw": "omega_m, flavor, flavor",
+    "G2": "component, omega_m, nu, nu_prime",
+    "G2_connected": "component, omega_m, nu, nu_prime",
 }
 
 

@@ -38,6 +38,7 @@ def average(
 
     def observe(solved: Estimator, residual: Residual) -> Tree:
         found = solved.estimate(None, last.tau, len(last.omega_n)).quantities
+        found = last.quantities | found  # NCA has no G2, which so gets no slope
         return linear({name: found[name].mean for name in names}, residual)
 
     def rows(k: int, found: Tree) -> Tree:
@@ -45,7 +46,9 @@ def average(
         return found | {"size": np.zeros(found["G_tau"].shape), "mu": found["step"][:, -1].real}
 
     values = {k: linear(one, trail[k]) for k, one in kept.items()}
-    probes = probe(lattice, state.mu, state.problem.hybridization, progress, observe)
+    probes = probe(
+        lattice, state.mu, state.problem.hybridization, progress, observe, "chi_tau" in names
+    )
     # NCA's G(iω) can be far from the true one, but its relative changes of G(τ) are good.
     of_green = probes["move"] + probes["change"]
     probes["G_iw"] = lattice.green_changes(trail[-1].point, of_green, last.omega_n)

@@ -36,11 +36,12 @@ def probe(
     bath: Hybridization,
     progress: Callable[[str], None],
     observe: Callable[[Estimator, Residual], dict[str, Array]] = lambda *_: {},
+    with_chi: bool = False,
 ) -> Tree:
     """Return the `move`, the `change` of the step, and those of what `observe` gives, as rows."""
 
     def values(mu: float, bath: Hybridization) -> dict[str, Array]:
-        solved = solve_by_nca(lattice.problem(mu, bath))
+        solved = solve_by_nca(lattice.problem(mu, bath), with_chi=with_chi)
         residual = lattice.residual(mu, bath, solved.estimate(None, lattice.tau, 1).quantities)
         return observe(solved, residual) | {"move": residual.point, "change": residual.step}
 
