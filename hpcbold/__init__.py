@@ -12,6 +12,8 @@ from hpcbold._errors import InputError, ResultWarning, Stopped
 from hpcbold._version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from hpcbold._job.bosons import Bosons
+    from hpcbold._job.measure import Measure
     from hpcbold._job.real_time_schema import Lead, RealTime
     from hpcbold._job.schema import (
         ArrayBath,
@@ -33,12 +35,14 @@ if TYPE_CHECKING:
 
 __all__ = [
     "ArrayBath",
+    "Bosons",
     "Dmft",
     "FileBath",
     "FlatBath",
     "InputError",
     "Job",
     "Lead",
+    "Measure",
     "Model",
     "Output",
     "PoleBath",

@@ -25,6 +25,7 @@ from analysis.bench.materials import materials
 from analysis.bench.processes import RunFailed
 from analysis.bench.resummation import resummation
 from analysis.bench.startup import startup
+from analysis.bench.two_particle import two_particle
 from hpcbold.analysis._plots.canvas import Panel, draw
 
 SECTIONS = {
@@ -38,6 +39,7 @@ SECTIONS = {
         materials,
         resummation,
         lattice,
+        two_particle,
         heom,
     )
 }

@@ -16,7 +16,7 @@ from hpcbold.analysis._merge import load
 from hpcbold.analysis._real_time import RealTimeResult
 from hpcbold.analysis._real_time_text import CURVES, write_curve
 
-_QUANTITIES = (*export.FUNCTIONS, "energy", *CURVES)
+_QUANTITIES = (*export.FUNCTIONS, "energy", *export.CHI, *export.G2, *CURVES)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,8 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--quantity",
-        metavar="|".join(_QUANTITIES),
-        help="what a text file holds; by default G_tau",
+        metavar="NAME",
+        help=f"what a text file holds: {', '.join(_QUANTITIES)}; by default G_tau",
     )
 
 

@@ -153,6 +153,7 @@ def check_outputs(job: Job, job_file: os.PathLike[str] | None) -> None:
         "bath.path": job.bath.path if isinstance(job.bath, FileBath) else None,
         **{f"leads[{index}].path": lead.path for index, lead in enumerate(job.leads)},
         **dict(zip(("dmft.path", "dmft.path[1]"), paths_of(job.dmft), strict=False)),
+        "bosons.path": job.bosons.path if job.bosons else None,
         "output.checkpoint": job.output.checkpoint,
         "output.path": job.output.path,
     }

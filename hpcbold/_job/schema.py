@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import ClassVar, TypeAlias
 
 from hpcbold._formats.file_bath import FileBath
+from hpcbold._job.bosons import Bosons
+from hpcbold._job.measure import Measure
 from hpcbold._job.real_time_schema import Lead, RealTime
 from hpcbold._types import Array
 
@@ -151,5 +153,7 @@ class Job:
     output: Output = Output()
     dmft: Dmft | None = None
     name: str | None = None  # the job file's name without .toml
+    measure: Measure | None = None
+    bosons: Bosons | None = None
     leads: Sequence[Lead] = ()
     real_time: RealTime | None = None
