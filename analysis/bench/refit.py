@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from analysis.bench.cost import N_TAU, Classes, Score, class_averages, window_averages
-from hpcbold._dmft.symmetry import Symmetry
+from hpcbold._dmft.bethe.symmetry import Symmetry
 from hpcbold._job.build import build_problem
 from hpcbold._job.interaction import density_couplings
 from hpcbold._job.reader import read_job

@@ -4,6 +4,7 @@ import argparse
 from contextlib import suppress
 from pathlib import Path
 
+from hpcbold._cli.sites import add_site, on_site
 from hpcbold._driver.report import LineReport
 from hpcbold._errors import InputError
 from hpcbold._formats import hdf5
@@ -30,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help=f"what a text file holds: {', '.join(_QUANTITIES)}; by default G_tau",
     )
+    add_site(parser)
 
 
 def main(args: argparse.Namespace) -> int:
@@ -46,7 +48,7 @@ def main(args: argparse.Namespace) -> int:
     if is_spectrum:
         export.write_spectrum(Spectrum.load(args.file), args.output)
     else:
-        result = load(args.file)
+        result = on_site(load(args.file), args.site)
         for text in result.warnings.values():
             LineReport().warn(text)
         if isinstance(result, RealTimeResult):

@@ -62,6 +62,9 @@ def _on_site(found: Quantities, frame: Array) -> Quantities:
     if np.array_equal(frame, np.eye(len(frame))):
         return found
     turned = {k: x for k, x in found.items() if not np.ndim(x.mean) or k == "order_histogram"}
+    keeps_spins = not (frame[::2, ::2].any() and frame[::2, 1::2].any())
+    scalars = ("chi_charge", "chi_spin") if keeps_spins else ("chi_charge",)
+    turned |= {name: x for name, x in found.items() if name.startswith(scalars)}
     turned |= {name: _rotated(found[name], frame) for name in _MATRICES}
     rho, order = found["density_matrix"], np.abs(frame).argmax(axis=1)
     occupied = np.arange(1 << len(frame))[:, None] >> np.arange(len(frame)) & 1

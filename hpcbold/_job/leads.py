@@ -166,6 +166,8 @@ def _check_others(job: Job, ours: Tree) -> None:
         raise InputError(
             "[dmft] is a loop in imaginary time: remove it, or [real_time] and [[leads]]"
         )
+    for name in (name for name in ("measure", "bosons") if getattr(job, name)):
+        raise InputError(f"[{name}] is for imaginary time: remove it, or [real_time] and [[leads]]")
     if job.bath is None and "leads" not in ours:
         raise InputError("the job has no lead: add a [[leads]] table, or a [bath] as its one lead")
     if job.bath is not None and "leads" in ours:

@@ -35,6 +35,8 @@ FLAT = {"kind": "flat", "gamma": 0.5, "half_bandwidth": 10.0}
         ({"bath": FLAT}, "take the place of"),
         ({"leads": None, "bath": {"kind": "array", "values": [-0.5, -0.5]}}, "imaginary time"),
         ({"dmft": {}}, "loop in imaginary time"),
+        ({"measure": {"chi": True}}, "is for imaginary time"),
+        ({"bosons": {"energies": [1.0], "couplings": [0.5]}}, "is for imaginary time"),
         ({"solver": {"expansion": "nca"}}, "real_time.order to 1"),
         ({"run": {}}, "when to finish"),
         ({"real_time": {"tmax": 1}}, "did you mean real_time.t_max"),

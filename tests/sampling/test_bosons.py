@@ -63,7 +63,7 @@ def test_two_kanamori_orbitals(ratio, solver, steps):
 )
 def test_chi_and_g2(model, components, solver):
     job = measuring(screened(model, 0.5, 3.0), components)
-    assert_exact(job, solved(job, solver, 3e6), 0.02, 0.3 if solver == "cthyb" else 0.6)
+    assert_exact(job, solved(job, solver, 3e6 if solver == "cthyb" else 1.2e7), 0.02, 0.3)
 
 
 def test_two_modes_are_left_to_the_bare_expansion():

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from hpcbold._dmft.bethe.symmetry import Symmetry, spin_averaged
 from hpcbold._dmft.residual import TOLERANCE, Residual
-from hpcbold._dmft.symmetry import Symmetry, spin_averaged
 from hpcbold._job.build import chemical_potential, local_terms
 from hpcbold._job.schema import Job
 from hpcbold._model.hybridization import Hybridization

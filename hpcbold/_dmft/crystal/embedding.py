@@ -140,7 +140,8 @@ class Embedding:
         allowance = np.sqrt(1j) * own.systematic[frequencies.indices] * np.eye(problem.n_flavors)
         rows = fewer_rows(own.deviations[:, frequencies.indices])
         sigma = symmetrized(pattern, np.array([mean, *rows, allowance]))
-        sigma *= problem.interaction.any()  # without any, a solver has found only its own error
+        # Without interaction, a solver has found only its own error.
+        sigma *= bool(problem.interaction.any() or problem.bosons)
         density = np.array([*_rows(found["density"]), found["density"].systematic])
         sums = np.array(
             [frequencies.occupations(green), *frequencies.summed(green @ sigma[1:] @ green)]

@@ -21,7 +21,7 @@ class CrystalLaunch(JobLaunch):
     def check(self) -> None:
         super().check()
         with self.report.doing("the lattice without interaction"):
-            self.survey = survey(self.job, self.report.note, self._warn)
+            self.survey = survey(self.job, self.report.note, self._warn, self.problem.bosons)
             for pattern in self.survey.patterns.values():  # what mixes the flavors makes blocks
                 mixing = np.tensordot(np.sqrt(np.arange(1, len(pattern) + 1)), pattern, 1)
                 bath = Hybridization(self.problem.beta, np.zeros(1), mixing[None])

@@ -18,6 +18,7 @@ from hpcbold._lattice.filling import free_mu, occupations
 from hpcbold._lattice.mesh import SETTLED, check_mesh, refined_mesh
 from hpcbold._lattice.pattern import describe
 from hpcbold._lattice.zone import Zone
+from hpcbold._model.bosons import Bosons
 from hpcbold._types import Array, Tree
 
 #: Files have six decimals, and their symmetries hold to some hundred units of the last.
@@ -50,7 +51,7 @@ class Survey:
         return replace(cls(**tree), cell=Cell.from_tree(tree["cell"]))
 
 
-def survey(job: Job, log: Log, warn: Log) -> Survey:
+def survey(job: Job, log: Log, warn: Log, bosons: Bosons | None = None) -> Survey:
     """Read the job's lattice, find its mesh and its symmetries, and tell what was found."""
     model, dmft = job.model, job.dmft
     assert dmft
@@ -77,6 +78,7 @@ def survey(job: Job, log: Log, warn: Log) -> Survey:
     # With μ fixed, Σ − Σ_dc moves the bands past it.
     shifts = (sigma.mean(axis=1) - (counting + density @ slopes).mean(axis=1)) * (not filling)
     distance = np.abs(np.add.outer([0.0, *shifts], edges - mu)).max()
+    distance += bosons.reach(model.beta) if bosons else 0.0
     found = Survey(
         cell=cell,
         patterns={str(kind): pattern for kind, pattern in enumerate(patterns)},

@@ -14,10 +14,11 @@ from hpcbold.analysis._maxent.settings import Settings, default_shape
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """One column of each of these fields of `Spectrum`."""
+    """One column of the fields of `Spectrum` that have these names."""
 
     A: Array
     A_error: Array
+    resampled: Array  # the weights of the fits to copies with noise added
     default_model: Array
     sum_rule: float
     alpha: float
@@ -48,6 +49,7 @@ def continue_column(
     return Column(
         A=weights / widths,
         A_error=np.std(resampled, axis=0, ddof=1) / widths,
+        resampled=resampled,
         default_model=default / widths,
         sum_rule=float(weights.sum()),
         alpha=fit.alpha,

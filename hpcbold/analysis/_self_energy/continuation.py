@@ -16,9 +16,7 @@ from hpcbold._lattice.cell import Cell
 from hpcbold._numerics.jacobi import diagonalized
 from hpcbold._statistics.estimates import Estimate
 from hpcbold._types import Array, Tree
-from hpcbold.analysis._maxent.alpha import Scan
-from hpcbold.analysis._maxent.column import _resampled, continue_column
-from hpcbold.analysis._maxent.fit import LeastSquares, closest_fit, minimize
+from hpcbold.analysis._maxent.column import continue_column
 from hpcbold.analysis._maxent.grid import automatic_grid, cell_widths
 from hpcbold.analysis._maxent.settings import NOMINAL_ERROR, RESAMPLES, Settings, read_model
 from hpcbold.analysis._result import Result
@@ -170,10 +168,7 @@ def _solved(
 ) -> Array:
     """Return rows of A(ω) and then Σ∞, and add any warnings."""
     column, widths = continue_column(data, omega, model, 0, settings), cell_widths(omega)
-    problem, default = LeastSquares.build(data, omega), column.default_model * widths
-    scan = Scan(problem, default, closest_fit(problem), [])
-    samples = _resampled(scan, minimize(problem, default, column.alpha), settings)
-    weights = np.vstack([column.A * widths, samples])
+    weights = np.vstack([column.A * widths, column.resampled])
     for flag, text in column.warnings.items():
         if flag != "sum_rule":  # Σ has none
             warnings.setdefault(flag, text.replace("fits G", "fits Σ"))
