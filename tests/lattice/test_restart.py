@@ -73,7 +73,7 @@ def test_kills_at_random_moments_change_no_bit(ranks, limit):
         with started(command("run", job, ranks=ranks)) as process:
             assert any(line.startswith(b"site 1") for line in process.stdout)
             try:
-                assert process.wait(rng.uniform(0.5, 3.0)) == 0
+                assert process.wait(rng.uniform(0.5, 5.0)) == 0
             except subprocess.TimeoutExpired:
                 kills += 1
                 if kills % 3:

@@ -35,7 +35,7 @@ from hpcbold._types import Array
 #: That of the search for μ, in electrons per site and width. It is a thirtieth of a metal's dn/dμ.
 _STIFFNESS = 0.02
 #: A site is insulating if β |Tr G(β/2)| × width is below this. A metal has 1 or more.
-_INSULATING = 0.1
+_INSULATING = 0.25
 #: An insulator's μ would creep after thermal carriers for ever. So it is held once the filling is
 #: met to so many errors, and these are taken within the bounds.
 _ERRORS_OF_SLACK, _SLACK = 6.0, (1e-4, 1e-3)
