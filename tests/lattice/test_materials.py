@@ -110,15 +110,15 @@ def test_nio_opens_its_gap():
 def test_lavo3_solves_one_site_for_four():
     """Only on its own mesh does the file have the crystal's symmetry.
 
-    The filling leaves μ open within the gap, so the second loop is given that of the first.
+    The filling leaves μ open within the gap, so both loops are given the middle of the atom's.
     """
-    model, run = {"beta": 20, "orbitals": 3, "U": 5.0, "J": 0.65}, {"time": 5}
-    dmft = {"k_mesh": [3, 2, 3], "filling": 8, "sites": np.arange(12).reshape(4, 3).tolist()}
+    model = {"beta": 20, "orbitals": 3, "U": 5.0, "J": 0.65, "mu": 20.2}
+    run, dmft = {"time": 4}, {"k_mesh": [3, 2, 3], "sites": np.arange(12).reshape(4, 3).tolist()}
     one = loop(model, "lavo3/LaVO3-Pnma_hr.dat", run, **dmft)
-    del dmft["filling"]
-    model["mu"] = one.dmft["mu_mean"]
     four = loop(model, "lavo3/LaVO3-Pnma_hr.dat", run, equivalent=[0, 1, 2, 3], **dmft)
     assert one.dmft["cell"]["kinds"].tolist() == [0] * 4
+    assert one.dmft["converged"] and four.dmft["converged"]
+    assert one.density.mean.sum() == pytest.approx(2, abs=5e-3)
     for name in (f"sites/{site}/{x}" for site in range(4) for x in ("density", "density_density")):
         first, second = one.quantities[name], four.quantities[name]
         error = np.hypot(first.error, second.error)
