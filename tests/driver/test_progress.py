@@ -46,7 +46,7 @@ def test_a_long_phase_is_told_of(solved, monkeypatch, caplog, owner, name, phase
 
 @pytest.mark.parametrize(("module", "work"), [(analyze, "merge"), (maxent, "maxent")])
 def test_a_long_analysis_is_told_of(monkeypatch, capsys, module, work):
-    def until_told(*arguments):
+    def until_told(*arguments, **_):
         await_true(lambda: "working on the" in capsys.readouterr().out, 30)
         raise hpcbold.InputError("enough")
 
