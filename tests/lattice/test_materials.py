@@ -156,6 +156,7 @@ def test_the_moment_of_the_square_lattice_is_below_hartree_and_focks():
     (found, error), mean_field = moment(3, 20), brentq(gap_equation, 0.01, 1)
     print(f"Hartree–Fock: {mean_field:.4f}")
     assert 10 * error < found < mean_field - 4 * error
+    assert error < 0.003  # a bold expansion has several times that here, and a bias with it
 
 
 def test_at_strong_coupling_the_neel_temperature_is_that_of_the_heisenberg_model():

@@ -25,6 +25,10 @@ from hpcbold.analysis._result import Result
 #: The occupations of a flavor differ if they are so many errors apart, and visibly.
 _APART, _VISIBLE = 4.0, 1e-3
 
+#: Below this sign, one orbital's bold expansion is several times noisier than cthyb, and the loop
+#: turns that noise into a bias: 4% of a weak antiferromagnet's moment.
+_LEAST_SIGN_OF_ONE = 0.7
+
 
 class CrystalLoop(Loop[State]):
     def __init__(self, launch: CrystalLaunch) -> None:
@@ -120,7 +124,14 @@ class CrystalLoop(Loop[State]):
     def _advanced(self) -> State:
         state, dmft = self._state, self._dmft
         left = dmft.iterations - state.iteration - 1
-        return state.advanced(self._embedding, dmft.mixing, left, noisy=self._noisy)
+        state = state.advanced(self._embedding, dmft.mixing, left, noisy=self._noisy)
+        if self._launch.job.solver.expansion != "auto" or self._launch.problem.n_flavors > 2:
+            return state
+        # Pilots judge by G's relative error at all τ, and a lattice feels its absolute error.
+        signs = np.real(self._history["sign"][-1])[self._embedding.cell.firsts]
+        pairs = zip(state.expansions.split(), signs, strict=False)
+        names = (name if sign > _LEAST_SIGN_OF_ONE else "cthyb" for name, sign in pairs)
+        return replace(state, expansions=" ".join(names))
 
     def _final(self, results: list[Result]) -> Result:
         state, embedding, history, first = self._state, self._embedding, self._history, results[0]
