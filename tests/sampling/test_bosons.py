@@ -31,6 +31,7 @@ SMALL = FIELD | {"bath": {"kind": "poles", "energies": [0.3], "couplings": [0.8]
         (0.5, "bold-nca", 5e5),
         *(pytest.param(0.5, x, 1e6, marks=slow) for x in ("cthyb", "bold-oca", "bold-tca", "auto")),
         *(pytest.param(1.5, x, 5e5, marks=slow) for x in ("bold-nca", "bold-oca")),
+        pytest.param(1.5, "bold-tca", 2e5, marks=slow),
     ],
 )
 def test_one_orbital_in_a_field(ratio, solver, steps):
@@ -44,6 +45,7 @@ def test_one_orbital_in_a_field(ratio, solver, steps):
         (0.5, "cthyb", 1e6),
         pytest.param(1.5, "cthyb", 4e6, marks=slow),
         pytest.param(0.5, "bold-nca", 4e5, marks=slow),
+        *(pytest.param(0.5, x, 2e5, marks=slow) for x in ("bold-oca", "bold-tca")),
     ],
 )
 def test_two_kanamori_orbitals(ratio, solver, steps):
