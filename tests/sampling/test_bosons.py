@@ -45,6 +45,7 @@ def test_one_orbital_in_a_field(ratio, solver, steps):
         (0.5, "cthyb", 1e6),
         pytest.param(1.5, "cthyb", 4e6, marks=slow),
         pytest.param(0.5, "bold-nca", 4e5, marks=slow),
+        pytest.param(1.5, "bold-nca", 2e5, marks=slow),
         *(pytest.param(0.5, x, 2e5, marks=slow) for x in ("bold-oca", "bold-tca")),
     ],
 )
