@@ -37,9 +37,11 @@ _MOST_METALLIC_LINES = 7
 #: With fewer, and several orbitals, a bold pilot must win by this factor: it is too short to meet
 #: the high orders that will spoil it.
 _MARGIN_IN_METALS = 3.0
-#: In an insulator, a bold expansion with this sign is decades ahead of cthyb. One orbital needs the
-#: second: with less it has the small gap of a weak antiferromagnet, and can be behind.
-_GOOD_SIGN, _GOOD_SIGN_OF_ONE = 0.5, 0.7
+#: In an insulator, a bold expansion with this sign is decades ahead of cthyb.
+_GOOD_SIGN = 0.5
+#: One orbital needs this. With less it has the small gap of a weak antiferromagnet, where it is
+#: several times noisier than cthyb, and a crystal's loop gets a moment that is 4% too large.
+GOOD_SIGN_OF_ONE = 0.7
 #: The largest error of G takes about this many times as long to reach a target as the typical one.
 _TO_LARGEST_ERROR = 8.0
 #: An NCA of these seconds is always solved, and a run below the others repays no second pilot.
@@ -143,7 +145,7 @@ def _pilots(
         seconds = min(budget.seconds, needed)
     if seconds < _BRIEF and bold.cost < np.inf:
         return pilots
-    good = _GOOD_SIGN if describer.problem.n_flavors > 2 else _GOOD_SIGN_OF_ONE
+    good = _GOOD_SIGN if describer.problem.n_flavors > 2 else GOOD_SIGN_OF_ONE
     is_ahead = _is_insulator(describer) and bold.sign > good
     bare = np.inf if is_ahead else run("cthyb", seconds).cost
     if bold.cost < _REACH * bare and (best := highest(_DEAR[bold.cost > bare] * seconds)) > order:

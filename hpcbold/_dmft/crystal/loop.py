@@ -18,16 +18,13 @@ from hpcbold._lattice.zone import Zone
 from hpcbold._model.problem import Problem
 from hpcbold._numerics.share import Share
 from hpcbold._observables.estimator import Estimator
+from hpcbold._solve.pilots import GOOD_SIGN_OF_ONE
 from hpcbold._statistics.estimates import Estimate
 from hpcbold._types import Array
 from hpcbold.analysis._result import Result
 
 #: The occupations of a flavor differ if they are so many errors apart, and visibly.
 _APART, _VISIBLE = 4.0, 1e-3
-
-#: Below this sign, one orbital's bold expansion is several times noisier than cthyb, and the loop
-#: turns that noise into a bias: 4% of a weak antiferromagnet's moment.
-_LEAST_SIGN_OF_ONE = 0.7
 
 
 class CrystalLoop(Loop[State]):
@@ -130,7 +127,7 @@ class CrystalLoop(Loop[State]):
         # Pilots judge by G's relative error at all τ, and a lattice feels its absolute error.
         signs = np.real(self._history["sign"][-1])[self._embedding.cell.firsts]
         pairs = zip(state.expansions.split(), signs, strict=False)
-        names = (name if sign > _LEAST_SIGN_OF_ONE else "cthyb" for name, sign in pairs)
+        names = (name if sign > GOOD_SIGN_OF_ONE else "cthyb" for name, sign in pairs)
         return replace(state, expansions=" ".join(names))
 
     def _final(self, results: list[Result]) -> Result:
